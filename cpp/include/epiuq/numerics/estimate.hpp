@@ -1,0 +1,12 @@
+// What every engine answers with.
+#pragma once
+
+namespace epiuq {
+
+struct Estimate {
+  double value = 0;
+  double error = 0;
+  bool accurate = true;  // False if the tolerance was missed.
+};
+
+}  // namespace epiuq

@@ -1,0 +1,135 @@
+#include "epiuq/numerics/tensor_rule.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "epiuq/numerics/gauss_kronrod.hpp"
+#include "epiuq/numerics/normal.hpp"
+
+namespace epiuq {
+namespace {
+
+constexpr std::size_t kHermiteNodes = 18;
+
+// Orthonormal Hermite polynomials of degree 0 to kHermiteNodes.
+std::array<double, kHermiteNodes + 1> hermite(double z) {
+  std::array<double, kHermiteNodes + 1> values{1, z};
+  for (std::size_t k = 1; k < kHermiteNodes; ++k) {
+    const auto n = static_cast<double>(k);
+    values[k + 1] = (z * values[k] - std::sqrt(n) * values[k - 1]) / std::sqrt(n + 1);
+  }
+  return values;
+}
+
+std::vector<double> hermite_roots() {
+  std::vector<double> roots;
+  constexpr double step = 0.125;
+  for (int cell = -64; cell < 64; ++cell) {
+    double z = (cell + 0.5) * step;
+    if (hermite(z - step / 2).back() * hermite(z + step / 2).back() > 0) continue;
+    for (int iteration = 0; iteration < 8; ++iteration) {
+      const auto values = hermite(z);
+      z -= values.back() / (std::sqrt(double{kHermiteNodes}) * values[kHermiteNodes - 1]);
+    }
+    roots.push_back(z);
+  }
+  return roots;
+}
+
+}  // namespace
+
+AxisRule::AxisRule(std::vector<double> kinks, double reach)
+    : kinks_(std::move(kinks)), reach_{reach, reach} {
+  build();
+}
+
+void AxisRule::refine() {
+  ++level_;
+  build();
+}
+
+bool AxisRule::extend(std::size_t side, double limit) {
+  const double further = std::min({1.35 * reach_[side], limit, kMaxScore - 1.5});
+  if (level_ == 0 && kinks_.empty()) {
+    level_ = 1;
+  } else if (further > reach_[side]) {
+    reach_[side] = further;
+  } else {
+    return false;
+  }
+  build();
+  return true;
+}
+
+double AxisRule::beyond(std::size_t side, std::span<const double> magnitudes) const {
+  if (size() == 1) return 0;
+  const std::size_t end = side == 0 ? 0 : size() - 1;
+  const std::size_t inner = side == 0 ? 1 : size() - 2;
+  const double at_end = magnitudes[end] * normal_pdf(nodes_[end]);
+  if (at_end == 0) return 0;
+  const double inside = magnitudes[inner] * normal_pdf(nodes_[inner]);
+  const double decay = std::log(inside / at_end) / std::abs(nodes_[end] - nodes_[inner]);
+  return at_end / std::max(decay, 0.01);
+}
+
+void AxisRule::build() {
+  nodes_.clear();
+  weights_.clear();
+  null_rules_.assign(2, {});
+  if (!kinks_.empty()) {
+    build_panels();
+  } else if (level_ == 0) {
+    build_hermite();
+  } else {
+    build_trapezoid();
+  }
+}
+
+void AxisRule::build_hermite() {
+  static const std::vector<double> roots = hermite_roots();
+  nodes_ = roots;
+  for (const double z : nodes_) {
+    const auto values = hermite(z);
+    const double top = values[kHermiteNodes - 1];
+    weights_.push_back(1 / (kHermiteNodes * top * top));
+    null_rules_[0].push_back(weights_.back() * top);
+    null_rules_[1].push_back(weights_.back() * values[kHermiteNodes - 2]);
+  }
+}
+
+void AxisRule::build_trapezoid() {
+  const double step = 0.4 * std::pow(0.625, level_ - 1);
+  // Off centre, so that no node sits on a point of symmetry, where functions tend to be singular.
+  constexpr double shift = 0.2137;
+  const auto first = static_cast<int>(std::floor(-reach_[0] / step));
+  const auto last = static_cast<int>(std::ceil(reach_[1] / step));
+  null_rules_.resize(1);
+  for (int k = first; k <= last; ++k) {
+    nodes_.push_back((k + shift) * step);
+    weights_.push_back(step * normal_pdf(nodes_.back()));
+    null_rules_[0].push_back(k % 2 == 0 ? weights_.back() : -weights_.back());
+  }
+}
+
+void AxisRule::build_panels() {
+  const auto& rule = GaussKronrod::rule();
+  std::vector<double> ends{-reach_[0]};
+  ends.insert(ends.end(), kinks_.begin(), kinks_.end());
+  ends.push_back(reach_[1]);
+  const double widest = 3 * std::pow(0.625, level_);
+  for (std::size_t piece = 1; piece < ends.size(); ++piece) {
+    const auto panels = static_cast<int>(std::ceil((ends[piece] - ends[piece - 1]) / widest));
+    const double half = 0.5 * (ends[piece] - ends[piece - 1]) / panels;
+    for (int panel = 0; panel < panels; ++panel) {
+      for (std::size_t i = 0; i < GaussKronrod::kNodes; ++i) {
+        nodes_.push_back(ends[piece - 1] + half * (2 * panel + 1 + rule.points()[i]));
+        const double scale = half * normal_pdf(nodes_.back());
+        weights_.push_back(scale * rule.weights()[i]);
+        for (std::size_t k = 0; k < 2; ++k) null_rules_[k].push_back(scale * rule.null_rule(k)[i]);
+      }
+    }
+  }
+}
+
+}  // namespace epiuq
