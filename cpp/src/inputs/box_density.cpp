@@ -1,0 +1,65 @@
+#include "epiuq/inputs/box_density.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "epiuq/numerics/cubature.hpp"
+
+namespace epiuq {
+namespace {
+
+// Integrates over the trailing axes of the box, scaled to the unit cube.
+std::vector<Integral> integrate_trailing(const BoxDensity& box, std::size_t kept,
+                                         std::span<const Point> leading, double tolerance,
+                                         const std::function<double(const Point&)>& factor) {
+  const std::size_t free = box.dimensions - kept;
+  std::vector<Point> points;
+  std::vector<double> values;
+  const auto evaluate = [&](std::span<const Site> sites) {
+    points.resize(sites.size());
+    values.resize(sites.size());
+    for (std::size_t i = 0; i < sites.size(); ++i) {
+      points[i] = leading[sites[i].problem];
+      for (std::size_t k = kept; k < box.dimensions; ++k) {
+        points[i][k] = box.lower[k] + (box.upper[k] - box.lower[k]) * sites[i].at[k - kept];
+      }
+      // A density may be infinite on the walls.
+      for (std::size_t k = 0; k < box.dimensions; ++k) {
+        points[i][k] = std::clamp(points[i][k], std::nextafter(box.lower[k], kInfinity),
+                                  std::nextafter(box.upper[k], -kInfinity));
+      }
+    }
+    box.pdf(points, values);
+  };
+  double volume = 1;
+  for (std::size_t k = kept; k < box.dimensions; ++k) volume *= box.upper[k] - box.lower[k];
+  const auto integrand = [&](std::span<const Site> sites, std::span<Sample> samples) {
+    evaluate(sites);
+    for (std::size_t i = 0; i < sites.size(); ++i) {
+      samples[i].value = volume * values[i] * factor(points[i]);
+    }
+  };
+  const auto probe = [&](std::span<const Site> sites, std::span<Trait> traits) {
+    evaluate(sites);
+    for (std::size_t i = 0; i < sites.size(); ++i) traits[i].label = values[i] > 0 ? 1 : 0;
+  };
+  const Region cube{{0, 0, 0}, {1, 1, 1}, {tolerance, 0, 4000}, kInfinity, free < 3 ? 0.25 : 0.5};
+  const std::vector<Region> cubes(leading.size(), cube);
+  return integrate(free, cubes, integrand, {probe, 1, 1.0 / 16, 1e-12, 1});
+}
+
+}  // namespace
+
+Integral BoxDensity::moment(std::size_t axis, int power, double about, double tolerance) const {
+  const std::vector<Point> nothing_fixed(1);
+  return integrate_trailing(*this, 0, nothing_fixed, tolerance, [&](const Point& x) {
+    return power == 0 ? 1 : std::pow(x[axis] - about, power);
+  })[0];
+}
+
+std::vector<Integral> BoxDensity::marginal(std::size_t kept, std::span<const Point> points,
+                                           double tolerance) const {
+  return integrate_trailing(*this, kept, points, tolerance, [](const Point&) { return 1.0; });
+}
+
+}  // namespace epiuq

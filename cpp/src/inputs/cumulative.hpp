@@ -1,0 +1,45 @@
+// The masses below and above any point of a tabulated density, each to full relative accuracy.
+#pragma once
+
+#include <vector>
+
+#include "epiuq/inputs/density_table.hpp"
+
+namespace epiuq {
+
+class Cumulative {
+ public:
+  explicit Cumulative(const DensityTable& table);
+
+  double score(double coordinate) const;
+  double density(double coordinate) const;  // Normalised.
+  // The coordinates between which neither tail underflows.
+  double first() const { return first_; }
+  double last() const { return last_; }
+  double log_total() const { return log_total_; }
+  // The relative error of the table, where it matters.
+  double error() const { return error_; }
+
+ private:
+  // Short enough for one Gauss rule.
+  struct Cell {
+    const DensityTable::Panel* panel;
+    double lower;
+    double upper;
+    double mass = 0;
+    double below = 0;
+    double above = 0;
+  };
+
+  void divide(const DensityTable::Panel& panel, double lower, double upper, int halvings);
+  double mass(const DensityTable::Panel& panel, double lower, double upper) const;
+
+  const DensityTable& table_;
+  std::vector<Cell> cells_;
+  double log_total_ = 0;
+  double first_ = 0;
+  double last_ = 0;
+  double error_ = 0;
+};
+
+}  // namespace epiuq

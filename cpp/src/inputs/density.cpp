@@ -1,0 +1,163 @@
+#include "epiuq/inputs/density.hpp"
+
+#include <algorithm>
+#include <array>
+#include <boost/math/special_functions/log1p.hpp>
+#include <cmath>
+#include <stdexcept>
+#include <string>
+#include <utility>
+
+#include "epiuq/numerics/point.hpp"
+
+namespace epiuq {
+namespace {
+
+template <class Formula>
+Density pointwise(double lower, double upper, std::vector<double> landmarks, Formula formula) {
+  return {lower, upper, std::move(landmarks),
+          [formula](std::span<const Place> places, std::span<double> values) {
+            std::transform(places.begin(), places.end(), values.begin(), formula);
+          }};
+}
+
+// log(x / mean) - (x / mean - 1). Large shapes multiply this, so it must not cancel near the mean.
+double log_excess(double deviation, double log_x, double mean) {
+  using InDouble = boost::math::policies::policy<boost::math::policies::promote_double<false>>;
+  const double relative = deviation / mean;
+  return std::abs(relative) < 0.2 ? boost::math::log1pmx(relative, InDouble())
+                                  : log_x - std::log(mean) - relative;
+}
+
+std::vector<double> around(double centre, double log_spread) {
+  const double factor = std::exp(std::min(log_spread, 10.0));
+  return {centre / factor, centre, centre * factor};
+}
+
+Density gamma_density(double shape) {
+  return pointwise(0, kInfinity, around(shape, 1 / std::sqrt(shape)), [shape](const Place& at) {
+    return shape * log_excess(at.x - shape, at.log_from_lower, shape) - at.log_from_lower;
+  });
+}
+
+Density beta_density(double a, double b) {
+  const double mean = a / (a + b);
+  const double rest = b / (a + b);
+  std::vector<double> landmarks = around(a / b, std::sqrt(1 / a + 1 / b));
+  for (double& odds : landmarks) odds /= 1 + odds;
+  return pointwise(0, 1, landmarks, [=](const Place& at) {
+    const double deviation = mean < 0.5 ? at.from_lower - mean : rest - at.from_upper;
+    return a * log_excess(deviation, at.log_from_lower, mean) - at.log_from_lower +
+           b * log_excess(-deviation, at.log_from_upper, rest) - at.log_from_upper;
+  });
+}
+
+Density normal_density() {
+  Density normal = pointwise(-kInfinity, kInfinity, {-1, 0, 1},
+                             [](const Place& at) { return -0.5 * at.x * at.x; });
+  normal.light_tails = true;
+  return normal;
+}
+
+Density logistic_density() {
+  Density logistic = pointwise(-kInfinity, kInfinity, {-1, 0, 1}, [](const Place& at) {
+    return -std::abs(at.x) - 2 * std::log1p(std::exp(-std::abs(at.x)));
+  });
+  logistic.light_tails = true;
+  return logistic;
+}
+
+Density lognormal_density(double sigma) {
+  return pointwise(0, kInfinity, around(1, sigma), [sigma](const Place& at) {
+    const double z = at.log_from_lower / sigma;
+    return -0.5 * z * z - at.log_from_lower;
+  });
+}
+
+Density weibull_density(double shape) {
+  return pointwise(0, kInfinity, around(1, 1 / shape), [shape](const Place& at) {
+    return (shape - 1) * at.log_from_lower - std::exp(shape * at.log_from_lower);
+  });
+}
+
+Density triangular_density(double mode) {
+  return pointwise(0, 1, {0.25, 0.5, 0.75}, [mode](const Place& at) {
+    const bool rising = mode == 1 || at.x < mode;
+    return rising ? at.log_from_lower - std::log(mode) : at.log_from_upper - std::log1p(-mode);
+  });
+}
+
+// The density next to one end, as a power of the distance to it.
+struct PowerEnd {
+  double end = 0;
+  double cut = 0;  // Nearer than this, the power law stands in for the function.
+  double log_pdf_at_cut = 0;
+  double exponent = 0;
+
+  PowerEnd(const LogPdf& log_pdf, double at, double inward, double bulk) : end(at) {
+    if (std::isinf(end)) return;
+    const double distance = std::abs(bulk - end);
+    const double wanted = end == 0 ? 1e-100 * distance : std::abs(end) * 0x1p-32;
+    const double step = std::min(wanted, 1e-4 * distance);
+    const std::array<double, 2> x{end + inward * step, end + inward * 16 * step};
+    std::array<double, 2> values{};
+    log_pdf(x, values);
+    const double power = (values[1] - values[0]) / std::log((x[1] - end) / (x[0] - end));
+    if (!(power > -1 && power < 100)) return;
+    cut = std::abs(x[0] - end);
+    log_pdf_at_cut = values[0];
+    exponent = power;
+  }
+
+  double corrected(double value, double x, double distance, double log_distance) const {
+    if (cut == 0) return value;
+    if (distance < cut) return log_pdf_at_cut + exponent * (log_distance - std::log(cut));
+    // x was rounded, so the function saw a slightly different distance.
+    return value + exponent * std::log(distance / std::abs(x - end));
+  }
+};
+
+}  // namespace
+
+Density native_density(std::string_view family, std::span<const double> shapes) {
+  const auto is = [&](std::string_view name, std::size_t count) {
+    return family == name && shapes.size() == count &&
+           std::all_of(shapes.begin(), shapes.end(),
+                       [](double shape) { return shape > 0 && shape < kInfinity; });
+  };
+  if (is("uniform", 0)) return pointwise(0, 1, {0.25, 0.5, 0.75}, [](const Place&) { return 0.0; });
+  if (is("norm", 0)) return normal_density();
+  if (is("logistic", 0)) return logistic_density();
+  if (is("expon", 0)) return gamma_density(1);
+  if (is("gamma", 1)) return gamma_density(shapes[0]);
+  if (is("lognorm", 1)) return lognormal_density(shapes[0]);
+  if (is("weibull_min", 1)) return weibull_density(shapes[0]);
+  if (is("beta", 2)) return beta_density(shapes[0], shapes[1]);
+  if (family == "triang" && shapes.size() == 1 && shapes[0] >= 0 && shapes[0] <= 1) {
+    return triangular_density(shapes[0]);
+  }
+  throw std::invalid_argument("no native family " + std::string(family) + " with these shapes");
+}
+
+Density density_from_function(const LogPdf& log_pdf, double lower, double upper,
+                              std::vector<double> landmarks) {
+  const double bulk = landmarks.at(landmarks.size() / 2);
+  const PowerEnd low(log_pdf, lower, 1, bulk);
+  const PowerEnd high(log_pdf, upper, -1, bulk);
+  const auto evaluate = [=](std::span<const Place> places, std::span<double> values) {
+    std::vector<double> x;
+    for (const Place& at : places) {
+      x.push_back(at.from_lower < low.cut || at.from_upper < high.cut ? bulk : at.x);
+    }
+    log_pdf(x, values);
+    for (std::size_t i = 0; i < places.size(); ++i) {
+      const Place& at = places[i];
+      values[i] = at.from_lower < at.from_upper
+                      ? low.corrected(values[i], at.x, at.from_lower, at.log_from_lower)
+                      : high.corrected(values[i], at.x, at.from_upper, at.log_from_upper);
+    }
+  };
+  return {lower, upper, std::move(landmarks), evaluate};
+}
+
+}  // namespace epiuq

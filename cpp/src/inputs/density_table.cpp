@@ -1,0 +1,231 @@
+#include "epiuq/inputs/density_table.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <memory>
+#include <stdexcept>
+
+#include "epiuq/numerics/chebyshev.hpp"
+#include "epiuq/numerics/point.hpp"
+#include "epiuq/numerics/threads.hpp"
+
+namespace epiuq {
+namespace {
+
+constexpr std::size_t kDegree = DensityTable::kDegree;
+constexpr std::size_t kMaxPanels = 60000;
+// Depth is how far the log-density lies below its peak. Beyond this one, masses underflow.
+constexpr double kEmptyDepth = 720;
+// Where masses are below 1e-20, a function that breaks down is taken to have ended.
+constexpr double kFaintDepth = 48;
+
+struct Candidate {
+  DensityTable::Panel panel;
+  double parent_error = kInfinity;
+  double highest = -kInfinity;
+  double lowest = kInfinity;
+  int halvings = 0;
+};
+
+class Tabulator {
+ public:
+  Tabulator(const Density& density, const Chart& chart) : density_(density), chart_(chart) {}
+
+  std::vector<DensityTable::Panel> run() {
+    std::vector<Candidate> candidates;
+    const std::vector<double> edges = first_edges();
+    for (std::size_t i = 1; i < edges.size(); ++i) {
+      candidates.push_back({{edges[i - 1], edges[i], 0, {}}});
+    }
+    while (!candidates.empty()) {
+      checkpoint();
+      if (candidates.size() + accepted_.size() > kMaxPanels) {
+        throw std::invalid_argument("its density is too rough to tabulate; use a smoother one");
+      }
+      fit(candidates);
+      candidates = judge(candidates);
+    }
+    if (std::isinf(peak_)) throw std::invalid_argument("it has no mass there; widen the bounds");
+    std::sort(accepted_.begin(), accepted_.end(),
+              [](const auto& a, const auto& b) { return a.lower < b.lower; });
+    return accepted_;
+  }
+
+ private:
+  Place place_in_support(double coordinate, double& log_stretch) const {
+    Place at = chart_.place(coordinate);
+    log_stretch = chart_.log_stretch(at);
+    if (chart_.lower != density_.lower) {
+      at.from_lower = at.x - density_.lower;
+      at.log_from_lower = std::log(at.from_lower);
+    }
+    if (chart_.upper != density_.upper) {
+      at.from_upper = density_.upper - at.x;
+      at.log_from_upper = std::log(at.from_upper);
+    }
+    return at;
+  }
+
+  std::vector<double> evaluate(std::span<const double> coordinates) {
+    std::vector<Place> places(coordinates.size());
+    std::vector<double> stretches(coordinates.size());
+    std::vector<double> values(coordinates.size());
+    for (std::size_t i = 0; i < places.size(); ++i) {
+      places[i] = place_in_support(coordinates[i], stretches[i]);
+    }
+    density_.log_pdf(places, values);
+    for (std::size_t i = 0; i < places.size(); ++i) {
+      values[i] = std::isfinite(values[i]) ? values[i] + stretches[i] : -kInfinity;
+      peak_ = std::max(peak_, values[i]);
+    }
+    return values;
+  }
+
+  // The farthest coordinate at which x is still finite.
+  double limit(double direction) const {
+    const bool bounded = std::isfinite(direction < 0 ? chart_.lower : chart_.upper);
+    if (bounded || chart_.kind == Chart::Kind::line) return 1e12;
+    const double unit = chart_.kind == Chart::Kind::below ? chart_.right : chart_.left;
+    return 690 - std::max(0.0, std::log(unit));
+  }
+
+  // Landmarks, then doubling steps outwards until the mass runs out.
+  std::vector<double> first_edges() {
+    std::vector<double> edges;
+    for (const double x : density_.landmarks) {
+      if (x > chart_.lower && x < chart_.upper) {
+        edges.push_back(chart_.coordinate(chart_.place_of(x)));
+      }
+    }
+    edges.erase(std::unique(edges.begin(), edges.end()), edges.end());
+    if (edges.size() < 2) edges = {-1, 1};
+    const double span = edges.back() - edges.front();
+    // A kink is found by the panels that crowd round it, so none may fall on an edge.
+    for (std::size_t i = 0; i + 1 < edges.size(); ++i)
+      edges[i] += 0.1273 * (edges[i + 1] - edges[i]);
+    edges.back() += 0.1273 * span;
+    evaluate(edges);
+    for (const double direction : {1.0, -1.0}) {
+      double step = 0.5 * span;
+      for (int empty = 0; empty < 2 && direction * edges.back() < limit(direction); step *= 2) {
+        edges.push_back(direction * std::min(direction * edges.back() + step, limit(direction)));
+        const double value = evaluate(std::span(edges).last(1))[0];
+        empty = value < peak_ - kEmptyDepth ? empty + 1 : 0;
+      }
+      std::reverse(edges.begin(), edges.end());
+    }
+    return edges;
+  }
+
+  void fit(std::vector<Candidate>& candidates) {
+    std::array<double, kDegree + 1> points{};
+    for (std::size_t i = 0; i <= kDegree; ++i) points[i] = chebyshev_point(i, kDegree);
+    std::vector<double> coordinates;
+    for (const Candidate& candidate : candidates) {
+      const auto& panel = candidate.panel;
+      for (const double x : points) {
+        coordinates.push_back(0.5 * (panel.lower + panel.upper + x * (panel.upper - panel.lower)));
+      }
+    }
+    const std::vector<double> all_values = evaluate(coordinates);
+    for (std::size_t i = 0; i < candidates.size(); ++i) {
+      Candidate& candidate = candidates[i];
+      const auto values = std::span(all_values).subspan(i * (kDegree + 1), kDegree + 1);
+      const auto [lowest, highest] = std::minmax_element(values.begin(), values.end());
+      candidate.lowest = *lowest;
+      candidate.highest = *highest;
+      candidate.panel.error = kInfinity;
+      if (std::isinf(*lowest)) continue;
+      const std::vector<double> coefficients = chebyshev_coefficients(values);
+      std::copy(coefficients.begin(), coefficients.end(), candidate.panel.coefficients.begin());
+      candidate.panel.error = chebyshev_tail(coefficients, 3);
+    }
+  }
+
+  // Noise stalls both halves of a panel; a kink stalls only one.
+  bool is_noise(const Candidate& candidate, const Candidate& sibling, double depth) const {
+    const double tolerable = std::min(1.0, 1e-6 * std::exp(std::max(0.0, 0.5 * depth - 5)));
+    const double stalled = candidate.parent_error / 8;
+    return candidate.panel.error < tolerable && candidate.panel.error > stalled &&
+           sibling.panel.error > stalled;
+  }
+
+  std::vector<Candidate> judge(const std::vector<Candidate>& candidates) {
+    std::vector<Candidate> next;
+    for (std::size_t i = 0; i < candidates.size(); ++i) {
+      const Candidate& candidate = candidates[i];
+      DensityTable::Panel panel = candidate.panel;
+      const double depth = peak_ - candidate.highest;
+      const double middle = 0.5 * (panel.lower + panel.upper);
+      const double tolerance =
+          2e-13 * (1 + depth) + 8 * kEpsilon * std::abs(peak_) + density_.noise;
+      const bool resolved =
+          panel.error <= tolerance ||
+          (candidate.halvings > 0 && is_noise(candidate, candidates[i ^ 1], depth));
+      const bool shallow = candidate.highest - candidate.lowest < 60 + 2 * depth;
+      const bool faded = depth > kFaintDepth && std::isinf(panel.error) && candidate.halvings > 10;
+      const bool too_narrow =
+          candidate.halvings > 55 || panel.upper - panel.lower < 32 * kEpsilon * std::abs(middle);
+      if (!(depth < kEmptyDepth) || faded || (too_narrow && std::isinf(panel.error))) {
+        accepted_.push_back({panel.lower, panel.upper, 0, {-kInfinity}});
+      } else if ((resolved && shallow) || too_narrow) {
+        accepted_.push_back(panel);
+      } else {
+        Candidate half{{panel.lower, middle, 0, {}}, panel.error};
+        half.halvings = candidate.halvings + 1;
+        next.push_back(half);
+        half.panel = {middle, panel.upper, 0, {}};
+        next.push_back(half);
+      }
+    }
+    return next;
+  }
+
+  const Density& density_;
+  const Chart& chart_;
+  double peak_ = -kInfinity;
+  std::vector<DensityTable::Panel> accepted_;
+};
+
+}  // namespace
+
+double DensityTable::Panel::operator()(double coordinate) const {
+  return chebyshev_value(coefficients, (2 * coordinate - lower - upper) / (upper - lower));
+}
+
+DensityTable DensityTable::of(const Density& density, double lower, double upper) {
+  lower = std::max(lower, density.lower);
+  upper = std::min(upper, density.upper);
+  if (!(lower < upper)) throw std::invalid_argument("it has no mass there; widen the bounds");
+  const auto& marks = density.landmarks;
+  const double centre = marks.at(marks.size() / 2);
+  const double unit = 0.5 * (marks.at(3 * marks.size() / 4) - marks.at(marks.size() / 4));
+  if (!(unit > 0)) throw std::invalid_argument("it is too narrow to resolve; pass a number");
+  if (density.light_tails) {
+    // A bound that no mass comes near would only cost digits.
+    if (lower < centre - 800 * unit && upper > centre) lower = -kInfinity;
+    if (upper > centre + 800 * unit && lower < centre) upper = kInfinity;
+  }
+  const Chart chart = Chart::covering(lower, upper, centre, unit, density.light_tails);
+  return {chart, Tabulator(density, chart).run(), marks};
+}
+
+const DensityTable::Panel& DensityTable::panel_at(double coordinate) const {
+  return *std::partition_point(panels.begin(), panels.end() - 1,
+                               [&](const Panel& panel) { return panel.upper < coordinate; });
+}
+
+Density DensityTable::as_density() const {
+  const auto table = std::make_shared<const DensityTable>(*this);
+  const auto log_pdf = [table](std::span<const Place> places, std::span<double> values) {
+    for (std::size_t i = 0; i < places.size(); ++i) {
+      const double coordinate = table->chart.coordinate(places[i]);
+      const Panel& panel = table->panel_at(coordinate);
+      const bool inside = coordinate >= panel.lower && coordinate <= panel.upper;
+      values[i] = inside ? panel(coordinate) - table->chart.log_stretch(places[i]) : -kInfinity;
+    }
+  };
+  return {chart.lower, chart.upper, landmarks, log_pdf, false, 1e-11};
+}
+
+}  // namespace epiuq

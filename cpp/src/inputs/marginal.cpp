@@ -1,0 +1,260 @@
+#include "epiuq/inputs/marginal.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "epiuq/numerics/chebyshev.hpp"
+#include "epiuq/numerics/normal.hpp"
+#include "epiuq/numerics/threads.hpp"
+#include "inputs/cumulative.hpp"
+
+namespace epiuq {
+namespace {
+
+constexpr std::size_t kTerms = ScoreTable::kTerms;
+using Terms = std::array<double, kTerms>;
+
+// The polynomial through the points, in ascending powers.
+Terms interpolate(const Terms& x, Terms y) {
+  for (std::size_t order = 1; order < kTerms; ++order) {
+    for (std::size_t i = kTerms - 1; i >= order; --i)
+      y[i] = (y[i] - y[i - 1]) / (x[i] - x[i - order]);
+  }
+  for (std::size_t k = kTerms - 1; k-- > 0;) {
+    for (std::size_t i = k; i + 1 < kTerms; ++i) y[i] -= x[k] * y[i + 1];
+  }
+  return y;
+}
+
+double derivative(const Terms& terms, double x) {
+  double sum = 0;
+  for (std::size_t k = kTerms - 1; k > 0; --k) sum = sum * x + static_cast<double>(k) * terms[k];
+  return sum;
+}
+
+ScoreTable::Panel straight(double end, double score, double coordinate, double slope) {
+  ScoreTable::Panel panel{end, score, {}, 0};
+  panel.terms[0] = {coordinate, slope};
+  panel.terms[1] = {slope, 0};
+  return panel;
+}
+
+// Fits the inverse of the score function, halving in the coordinate.
+class Inverter {
+ public:
+  Inverter(const DensityTable& table, const Cumulative& cumulative)
+      : table_(table), cumulative_(cumulative) {
+    for (std::size_t i = 0; i < kTerms; ++i) points_[i] = chebyshev_point(i, kTerms - 1);
+  }
+
+  // Where quadrature must break. Panels of the table crowd round each kink or jump.
+  std::vector<double> corners() const {
+    std::vector<double> found = turning_points();
+    const auto& panels = table_.panels;
+    const auto width = [&](std::size_t i) { return panels[i].upper - panels[i].lower; };
+    const double bulk = bulk_width();
+    for (std::size_t i = 1; i + 1 < panels.size(); ++i) {
+      const bool narrowest = width(i) < 0.7 * width(i - 1) && width(i) < 1.4 * width(i + 1) &&
+                             (i + 2 == panels.size() || width(i) < 1.4 * width(i + 2));
+      const double at = panels[i].upper;
+      if (narrowest && width(i) < 1e-6 * bulk && at > cumulative_.first() &&
+          at < cumulative_.last()) {
+        found.push_back(at);
+      }
+    }
+    std::sort(found.begin(), found.end());
+    return found;
+  }
+
+  void cover(double lower, double upper, std::vector<ScoreTable::Panel>& panels) const {
+    checkpoint();
+    const double z_lower = cumulative_.score(lower);
+    const double z_upper = cumulative_.score(upper);
+    const double span = z_upper - z_lower;
+    const double centre = 0.5 * (z_lower + z_upper);
+    const double middle = 0.5 * (lower + upper);
+    const double rounding = kEpsilon * (1 + std::abs(centre));
+    if (!(span > 4 * rounding)) return;
+    if (span < 4096 * rounding || upper - lower < 4096 * kEpsilon * std::abs(middle)) {
+      panels.push_back(straight(z_upper, centre, middle, (upper - lower) / span));
+    } else if (span > 0.8 + 0.8 * std::abs(centre) || !fit(lower, upper, centre, span, panels)) {
+      cover(lower, middle, panels);
+      cover(middle, upper, panels);
+    }
+  }
+
+  double slope(double coordinate, double score) const {
+    return normal_pdf(score) / cumulative_.density(coordinate);
+  }
+
+ private:
+  // The peaks and dips of a density with several peaks, any of which may be too narrow to notice.
+  std::vector<double> turning_points() const {
+    std::vector<double> found;
+    double direction = 1;
+    double extreme = 0;
+    double extreme_at = 0;
+    for (const auto& panel : table_.panels) {
+      const double height = cumulative_.density(panel.upper);
+      if (direction * (height - extreme) > 0) {
+        extreme = height;
+        extreme_at = panel.upper;
+      } else if (std::abs(height - extreme) > 1e-4 * extreme + 1e-12) {
+        if (extreme > 0) found.push_back(extreme_at);
+        direction = -direction;
+        extreme = height;
+        extreme_at = panel.upper;
+      }
+    }
+    if (found.size() == 1) found.clear();
+    std::erase_if(found,
+                  [&](double at) { return at <= cumulative_.first() || at >= cumulative_.last(); });
+    return found;
+  }
+
+  double bulk_width() const {
+    double highest = 0;
+    for (const auto& panel : table_.panels) {
+      if (panel.error < 1e-6) highest = std::max(highest, cumulative_.density(panel.upper));
+    }
+    return 1 / highest;
+  }
+
+  bool fit(double lower, double upper, double centre, double span,
+           std::vector<ScoreTable::Panel>& panels) const {
+    Terms offsets{};
+    Terms coordinates{};
+    Terms slopes{};
+    double table_error = 0;
+    for (std::size_t i = 0; i < kTerms; ++i) {
+      // Just inside the ends, which may be jumps of the density.
+      coordinates[i] = 0.5 * (lower + upper + (1 - 1e-4) * points_[i] * (upper - lower));
+      const double score = cumulative_.score(coordinates[i]);
+      offsets[i] = score - centre;
+      slopes[i] = slope(coordinates[i], score);
+      table_error = std::max(table_error, table_.panel_at(coordinates[i]).error);
+    }
+    // The fitted values and the known slopes are independent, so their agreement tests both.
+    const Terms values = interpolate(offsets, coordinates);
+    const double rounding = (1 + std::abs(centre)) / span + std::abs(upper) / (upper - lower);
+    const double tolerance = 5e-11 * (1 + 0.1 * centre * centre) + 200 * kEpsilon * rounding +
+                             4 * std::min(table_error, 0.01);
+    for (std::size_t i = 0; i < kTerms; ++i) {
+      if (!(std::abs(derivative(values, offsets[i]) / slopes[i] - 1) <= tolerance)) return false;
+    }
+    const Terms derivatives = interpolate(offsets, slopes);
+    ScoreTable::Panel panel{centre + 0.5 * span, centre, {}, 0};
+    for (std::size_t k = 0; k < kTerms; ++k) panel.terms[k] = {values[k], derivatives[k]};
+    panels.push_back(panel);
+    return true;
+  }
+
+  const DensityTable& table_;
+  const Cumulative& cumulative_;
+  Terms points_{};
+};
+
+DensityTable restrict_to(const Density& density, const Placement& placement) {
+  // A bound that merely restates the support must not become a cut an ulp inside it.
+  const auto standard = [&](double bound, double own) {
+    const double value = (bound - placement.location) / placement.scale;
+    return bound == placement.location + placement.scale * own ? own : value;
+  };
+  return DensityTable::of(density, standard(placement.lower, density.lower),
+                          standard(placement.upper, density.upper));
+}
+
+}  // namespace
+
+Marginal::Marginal(const Density& density, const Placement& placement) {
+  build(restrict_to(density, placement), placement);
+}
+
+Marginal::Marginal(const DensityTable& table, const Placement& placement) {
+  if (placement.lower <= placement.location + placement.scale * table.chart.lower &&
+      placement.upper >= placement.location + placement.scale * table.chart.upper) {
+    build(table, placement);
+  } else {
+    build(restrict_to(table.as_density(), placement), placement);
+    error_ = std::max(error_, Cumulative(table).error());
+  }
+}
+
+void Marginal::build(const DensityTable& table, const Placement& placement) {
+  const auto placed = [&](double x) { return placement.location + placement.scale * x; };
+  const auto exact_end = [&](double standard, double bound) {
+    const bool is_cut = standard == (bound - placement.location) / placement.scale;
+    return is_cut ? bound : placed(standard);
+  };
+  const Chart& standard = table.chart;
+  chart_ = {standard.kind,
+            exact_end(standard.lower, placement.lower),
+            exact_end(standard.upper, placement.upper),
+            placed(standard.centre),
+            placement.scale * standard.left,
+            placement.scale * standard.right};
+  lower_ = std::max(chart_.lower, placement.lower);
+  upper_ = std::min(chart_.upper, placement.upper);
+
+  const Cumulative cumulative(table);
+  error_ = cumulative.error();
+  log_mass_ = cumulative.log_total();
+  const Inverter inverter(table, cumulative);
+  auto& panels = table_.panels;
+  const auto continue_from = [&](double coordinate, double end) {
+    const double score = cumulative.score(coordinate);
+    const double slope = inverter.slope(coordinate, score);
+    panels.push_back(straight(end, score, coordinate, std::isfinite(slope) ? slope : 0));
+  };
+  double from = cumulative.first();
+  continue_from(from, cumulative.score(from));
+  for (const double corner : inverter.corners()) {
+    inverter.cover(from, corner, panels);
+    from = corner;
+    const double score = cumulative.score(corner);
+    if (std::abs(score) < 7 && (kinks_.empty() || score > kinks_.back() + 1e-7)) {
+      kinks_.push_back(score);
+    }
+  }
+  inverter.cover(from, cumulative.last(), panels);
+  continue_from(cumulative.last(), kInfinity);
+
+  for (auto& panel : panels) {
+    const auto above = std::lower_bound(kinks_.begin(), kinks_.end(), panel.centre);
+    panel.piece = static_cast<std::uint32_t>(above - kinks_.begin());
+  }
+  std::uint32_t index = 0;
+  for (std::size_t cell = 0; cell < ScoreTable::kGuideCells; ++cell) {
+    const double z =
+        ScoreTable::kGuideStart + static_cast<double>(cell) / ScoreTable::kGuideDensity;
+    while (panels[index].end < z) ++index;
+    table_.guide[cell] = index;
+  }
+}
+
+void Marginal::realise(std::size_t count, Column& column, std::uint32_t* piece) const {
+  const MarginalView view{chart_, lower_, upper_, table_.panels.data(), table_.guide.data()};
+  dispatch([&]<InstructionSet Set> { marginal_kernel<Set>(view, count, column, piece); });
+}
+
+double Marginal::at_score(double score) const {
+  Column column{};
+  std::array<std::uint32_t, kMaxLanes> piece{};
+  column.value[0] = score;
+  realise(kMaxLanes, column, piece.data());
+  return column.value[0];
+}
+
+double Marginal::score_of(double x) const {
+  if (x <= lower_) return -kInfinity;
+  if (x >= upper_) return kInfinity;
+  double low = -kMaxScore;
+  double high = kMaxScore;
+  for (int halving = 0; halving < 60; ++halving) {
+    const double middle = 0.5 * (low + high);
+    (at_score(middle) < x ? low : high) = middle;
+  }
+  return high;
+}
+
+}  // namespace epiuq
