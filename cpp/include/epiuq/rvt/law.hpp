@@ -1,0 +1,92 @@
+// The law of a quantity at any time: the engine's front door.
+//
+// Times are measured from the start. Points and times come in pairs, in spans of equal length.
+#pragma once
+
+#include <array>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "epiuq/numerics/estimate.hpp"
+#include "epiuq/rvt/field.hpp"
+#include "epiuq/rvt/link.hpp"
+
+namespace epiuq::rvt {
+
+struct Level;
+struct LevelResult;
+enum class Goal : std::uint8_t;
+
+using Values = std::span<const double>;
+using VectorFunction = std::function<void(Values, std::span<double>)>;
+
+// The time until `reached` exceeds `level`. Its density is the flow of probability through that
+// level, which stays well conditioned where the time itself is zero or infinite.
+struct Passage {
+  std::shared_ptr<const Field> reached;
+  double level;
+  double probability;  // Of ever getting there. Moments are conditional on it.
+};
+
+// The moment is estimate.value times unit^order, which might not fit in a double.
+struct Moment {
+  Estimate estimate;
+  double unit;
+};
+
+struct SobolIndices {
+  Point first;  // By axis. NaN if the quantity has no variance.
+  Point total;
+  double error;
+};
+
+class Law {
+ public:
+  Law(std::shared_ptr<const Field> field, const Link& link,
+      std::optional<Passage> passage = std::nullopt);
+
+  const Field& field() const { return *field_; }
+
+  // These three need a quantity that is not constant.
+  std::vector<Estimate> density(Values x, Values times, double tolerance) const;
+  // P[X > x] if `upper`, else P[X <= x].
+  std::vector<Estimate> probability(Values x, Values times, bool upper, double tolerance) const;
+  // The x at which `probability` takes each value, which must lie strictly between 0 and 1.
+  std::vector<Estimate> quantile(Values probabilities, Values times, bool upper,
+                                 double tolerance) const;
+
+  std::vector<Moment> moment(int order, bool central, Values times, double tolerance) const;
+  // E[function(X); lower <= X <= upper].
+  Estimate expect(const VectorFunction& function, double time, double lower, double upper,
+                  double tolerance) const;
+
+  std::array<double, 2> support(double time) const;
+  // The quantity's value if, to rounding, it has only one.
+  std::optional<double> constant(double time) const;
+  // The quantity at each point of the space for each time, the times running fastest.
+  std::vector<double> values(std::span<const Point> points, Values times) const;
+
+  std::vector<Estimate> covariance(Values first_times, Values second_times, double tolerance) const;
+  // Whether the value at one time leaves the value at the other undetermined.
+  bool has_joint_density(double first_time, double second_time) const;
+  std::vector<Estimate> joint_density(Values first_x, Values first_times, Values second_x,
+                                      Values second_times, double tolerance) const;
+  // Needs a separable space.
+  std::vector<SobolIndices> sobol(Values times, double tolerance) const;
+
+ private:
+  // Levels are of this law's own field, even for a passage.
+  std::vector<LevelResult> measure(std::span<const Level> levels, Goal goal,
+                                   double tolerance) const;
+  std::vector<LevelResult> measure_points(Values x, Values times, Goal goal,
+                                          double tolerance) const;
+
+  std::shared_ptr<const Field> field_;
+  Link link_;
+  std::optional<Passage> passage_;
+};
+
+}  // namespace epiuq::rvt

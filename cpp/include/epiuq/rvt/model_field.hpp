@@ -1,0 +1,60 @@
+// What a closed-form model can be asked, each as a Field.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+
+#include "epiuq/rvt/field.hpp"
+#include "epiuq/rvt/models.hpp"
+
+namespace epiuq::rvt {
+
+enum class Question : std::uint8_t {
+  state,    // At the ray's time.
+  rest,     // See each model.
+  reached,  // The farthest state so far, towards the threshold. It passes `level` at the passage.
+  reaches,  // Positive if the threshold is ever reached.
+  passage,  // The time taken: zero if the start is past the threshold, infinite if never reached.
+};
+
+struct Threshold {
+  double sense = 1;  // 1 if the state must rise to it, -1 if it must fall.
+  double state = 0;
+};
+
+struct ModelQuery {
+  Model model;
+  Question question = Question::state;
+  bool start_is_infected = false;  // The first argument is I0, not S0.
+  // Report log odds less those of a fixed start, which keeps the digits of very short times.
+  bool from_start = false;
+  Threshold threshold{};
+};
+
+class ModelField final : public Field {
+ public:
+  ModelField(std::shared_ptr<const Space> space, const ModelQuery& query);
+
+  void evaluate(std::span<const Ray> rays, std::span<Response> responses) const override;
+  std::vector<double> rounding(std::span<const Ray> rays) const override;
+  std::optional<Point> trend() const override;
+  std::optional<std::array<double, 2>> corner_range(double time) const override;
+
+ private:
+  void apply(const Batch& batch, std::span<Response> responses) const;
+
+  ModelQuery query_;
+};
+
+struct Outcomes {
+  alignas(64) std::array<double, kBatch> value;
+  alignas(64) std::array<double, kBatch> slope;
+  alignas(64) std::array<double, kBatch> speed;
+  alignas(64) std::array<double, kBatch> branch;
+};
+
+template <InstructionSet Set>
+void model_kernel(const ModelQuery& query, bool random_start, const Batch& batch,
+                  Outcomes& outcomes);
+
+}  // namespace epiuq::rvt

@@ -1,0 +1,116 @@
+#include "rvt/crossings.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+
+#include "epiuq/numerics/newton.hpp"
+#include "epiuq/numerics/survey.hpp"
+#include "rvt/scan.hpp"
+
+namespace epiuq::rvt {
+namespace {
+
+struct Search {
+  Newton newton;
+  std::uint32_t line;
+  double sign = 1;   // Makes the field rise.
+  double scale = 1;  // The length of the rays.
+  double speed = 0;
+  std::uint64_t label = 0;
+};
+
+Newton::Settings settings(const Line& line, double lower, double upper, bool bracketed) {
+  return {lower, upper, bracketed, line.precision, 0.25 * line.rounding, 1, 2 * kEpsilon};
+}
+
+void converge(const Field& field, std::span<const Line> lines, std::span<Search> searches) {
+  std::vector<std::uint32_t> open(searches.size());
+  std::iota(open.begin(), open.end(), 0);
+  std::vector<Ray> rays(open.size());
+  std::vector<Response> responses(open.size());
+  while (!open.empty()) {
+    for (std::size_t i = 0; i < open.size(); ++i) {
+      const Search& search = searches[open[i]];
+      const Line& line = lines[search.line];
+      rays[i] = {line.at(search.newton.x()), scaled(line.direction, search.scale), line.time};
+    }
+    field.evaluate(std::span(rays).first(open.size()), std::span(responses).first(open.size()));
+    std::size_t kept = 0;
+    for (std::size_t i = 0; i < open.size(); ++i) {
+      Search& search = searches[open[i]];
+      const Response& response = responses[i];
+      double height = response.value - lines[search.line].level;
+      // A field that rests on the level counts as below it.
+      if (height == 0) height = -std::numeric_limits<double>::denorm_min();
+      search.newton.update(search.sign * height, search.sign * response.slope / search.scale);
+      search.speed = std::max(0.0, search.newton.extrapolate(search.speed, response.speed));
+      search.label = combine_labels(response.branch, response.piece);
+      if (search.newton.state() == Newton::State::searching) open[kept++] = open[i];
+    }
+    open.resize(kept);
+  }
+}
+
+void sharpen(const Field& field, std::span<const Line> lines, std::span<const Search> searches,
+             std::vector<Crossing>& points) {
+  std::vector<Ray> rays;
+  std::vector<Crossing*> roots;
+  for (std::size_t i = 0; i < points.size(); ++i) {
+    if (points[i].pace == 0) continue;
+    const Line& line = lines[searches[i].line];
+    rays.push_back({line.at(points[i].s), line.direction, line.time});
+    roots.push_back(&points[i]);
+  }
+  const std::vector<Slope> slopes = field.sharp_slopes(rays);
+  for (std::size_t i = 0; i < slopes.size(); ++i) {
+    const double relative = slopes[i].error / std::abs(slopes[i].value);
+    if (relative < 1) roots[i]->pace = 1 / std::abs(slopes[i].value);
+    roots[i]->pace_error += std::fmin(relative, 1.0);
+  }
+}
+
+}  // namespace
+
+Crossings find_crossings(const Field& field, std::span<const Line> lines) {
+  Crossings found{std::vector<Section>(lines.size()), {}};
+  std::vector<Search> searches;
+  searches.reserve(lines.size());
+  const bool rising = field.axis_trend().has_value();
+  if (rising) {
+    for (std::uint32_t i = 0; i < lines.size(); ++i) {
+      const Line& line = lines[i];
+      searches.push_back({Newton(settings(line, -line.reach, line.reach, false), line.guess), i});
+    }
+  } else {
+    for (const Bracket& bracket : scan(field, lines, found.sections)) {
+      Newton::Settings bounds = settings(lines[bracket.line], bracket.lower, bracket.upper, true);
+      bounds.unit = std::min(1.0, bracket.upper - bracket.lower);
+      searches.push_back({Newton(bounds, bracket.guess), bracket.line, bracket.rising ? 1.0 : -1.0,
+                          0.1 * bounds.unit});
+    }
+  }
+  converge(field, lines, searches);
+  found.points.reserve(searches.size());
+  for (const Search& search : searches) {
+    const Newton& newton = search.newton;
+    Section& section = found.sections[search.line];
+    if (rising && newton.state() != Newton::State::root && newton.state() != Newton::State::jump) {
+      section.starts_above = newton.state() == Newton::State::beyond_lower;
+      section.lost = newton.state() == Newton::State::invalid ? 1 : 0;
+      continue;
+    }
+    if (section.count++ == 0) section.first = static_cast<std::uint32_t>(found.points.size());
+    const double inverse = newton.state() == Newton::State::root ? 1 / newton.slope() : 0;
+    const double shift = std::min(1.0, lines[search.line].rounding * inverse);
+    found.points.push_back({newton.x(), search.speed * inverse,
+                            shift * (1 + std::abs(newton.bend())), shift, search.label});
+    if (section.count > 1) {
+      section.margin = std::min(section.margin, newton.x() - (found.points.end() - 2)->s);
+    }
+  }
+  if (field.is_opaque()) sharpen(field, lines, searches, found.points);
+  return found;
+}
+
+}  // namespace epiuq::rvt

@@ -1,0 +1,192 @@
+#include "rvt/curve.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+#include <tuple>
+
+#include "epiuq/numerics/chebyshev.hpp"
+#include "epiuq/numerics/normal.hpp"
+#include "epiuq/numerics/threads.hpp"
+
+namespace epiuq::rvt {
+namespace {
+
+constexpr std::size_t kFirstDegree = 16;
+constexpr std::size_t kLastDegree = 64;
+// Interpolating pays only where there are this many points to a node.
+constexpr std::size_t kPointsPerNode = 2;
+
+struct Segment {
+  std::span<const std::size_t> members;  // Ascending in level.
+  std::size_t degree = kFirstDegree;
+  std::vector<double> values{};  // At the nodes of half the degree, if it has been tried.
+  double node_error = 0;         // Relative.
+};
+
+class CurveFitter {
+ public:
+  CurveFitter(const MeasureLevels& measure, std::span<const Level> levels, Goal goal,
+              double tolerance)
+      : measure_(measure),
+        levels_(levels),
+        goal_(goal),
+        tolerance_(tolerance),
+        order_(levels.size()),
+        results_(levels.size()) {}
+
+  std::vector<LevelResult> run() {
+    std::iota(order_.begin(), order_.end(), 0);
+    std::sort(order_.begin(), order_.end(), [&](std::size_t a, std::size_t b) {
+      return std::tie(levels_[a].time, levels_[a].value) <
+             std::tie(levels_[b].time, levels_[b].value);
+    });
+    for (auto first = order_.begin(); first != order_.end();) {
+      const auto last = std::find_if(first, order_.end(), [&](std::size_t i) {
+        return levels_[i].time != levels_[*first].time;
+      });
+      consider({first, last});
+      first = last;
+    }
+    while (!open_.empty()) advance();
+    std::vector<Level> singles;
+    for (const std::size_t i : direct_) singles.push_back(levels_[i]);
+    const std::vector<LevelResult> measured = measure_(singles, tolerance_);
+    for (std::size_t k = 0; k < direct_.size(); ++k) results_[direct_[k]] = measured[k];
+    return std::move(results_);
+  }
+
+ private:
+  double lower(const Segment& segment) const { return levels_[segment.members.front()].value; }
+  double upper(const Segment& segment) const { return levels_[segment.members.back()].value; }
+  double node(const Segment& segment, std::size_t index) const {
+    const double x = chebyshev_point(index, segment.degree);
+    return 0.5 * ((1 - x) * lower(segment) + (1 + x) * upper(segment));
+  }
+
+  void consider(std::span<const std::size_t> members) {
+    const Segment segment{members};
+    if (members.size() > kPointsPerNode * (kFirstDegree + 1) && lower(segment) < upper(segment)) {
+      open_.push_back(segment);
+    } else {
+      direct_.insert(direct_.end(), members.begin(), members.end());
+    }
+  }
+
+  void advance() {
+    std::vector<Segment> segments = std::move(open_);
+    open_.clear();
+    std::vector<Level> nodes;
+    for (const Segment& segment : segments) {
+      const std::size_t stride = segment.values.empty() ? 1 : 2;
+      for (std::size_t k = stride - 1; k <= segment.degree; k += stride) {
+        nodes.push_back({levels_[segment.members[0]].time, node(segment, k)});
+      }
+    }
+    const std::vector<LevelResult> measured = measure_(nodes, 0.6 * tolerance_);
+    auto next = measured.begin();
+    for (Segment& segment : segments) {
+      std::vector<double> values(segment.degree + 1);
+      for (std::size_t k = 0; k <= segment.degree; ++k) {
+        const bool reused = !segment.values.empty() && k % 2 == 0;
+        values[k] = reused ? segment.values[k / 2] : encode(*next++, segment.node_error);
+      }
+      segment.values = std::move(values);
+      judge(segment);
+    }
+  }
+
+  // NaN for a node that cannot be used.
+  double encode(const LevelResult& result, double& worst_error) const {
+    const double size =
+        goal_ == Goal::density ? result.density : std::min(result.below, result.above);
+    if (!(size > 1e-280 && result.error <= 0.6 * tolerance_ * size && result.accurate)) return kNaN;
+    worst_error = std::max(worst_error, result.error / size);
+    return goal_ == Goal::density ? std::log(size) : normal_score(result.below, result.above);
+  }
+
+  void judge(Segment& segment) {
+    const std::vector<double>& values = segment.values;
+    const auto usable = [](double value) { return !std::isnan(value); };
+    if (!std::all_of(values.begin(), values.end(), usable)) return keep_usable_part(segment);
+    const std::vector<double> series = chebyshev_coefficients(values);
+    const double gain = goal_ == Goal::density
+                            ? 1
+                            : 1 + std::max(std::abs(values.front()), std::abs(values.back()));
+    const double tail = gain * chebyshev_tail(series, 3);
+    if (4 * tail <= 0.4 * tolerance_) return fill(segment, series, 4 * tail + segment.node_error);
+    const double halfway =
+        gain * chebyshev_tail(std::span(series).first(segment.degree / 2 + 1), 3);
+    const bool promising = tail * std::pow(tail / halfway, 2) < 10 * tolerance_;
+    if (promising && segment.degree < kLastDegree &&
+        segment.members.size() > kPointsPerNode * segment.degree) {
+      segment.degree *= 2;
+      open_.push_back(std::move(segment));
+      return;
+    }
+    const std::size_t middle = count_below(segment, node(segment, segment.degree / 2));
+    if (middle == 0) {
+      direct_.insert(direct_.end(), segment.members.begin(), segment.members.end());
+      return;
+    }
+    consider(segment.members.first(middle));
+    consider(segment.members.subspan(middle));
+  }
+
+  std::size_t count_below(const Segment& segment, double value) const {
+    const auto end = std::partition_point(segment.members.begin(), segment.members.end(),
+                                          [&](std::size_t i) { return levels_[i].value < value; });
+    return static_cast<std::size_t>(end - segment.members.begin());
+  }
+
+  // Usually the rest lies outside the support, where single points are cheap.
+  void keep_usable_part(const Segment& segment) {
+    std::size_t first = 0;
+    while (first < segment.degree && std::isnan(segment.values[first])) ++first;
+    std::size_t last = first;
+    while (last < segment.degree && !std::isnan(segment.values[last + 1])) ++last;
+    const std::size_t begin = count_below(segment, node(segment, first));
+    const std::size_t end = count_below(segment, node(segment, last));
+    const auto members = segment.members;
+    if (begin == end) {
+      direct_.insert(direct_.end(), members.begin(), members.end());
+      return;
+    }
+    consider(members.first(begin));
+    consider(members.subspan(begin, end - begin));
+    consider(members.subspan(end));
+  }
+
+  void fill(const Segment& segment, std::span<const double> series, double relative_error) {
+    const double from = lower(segment);
+    const double to = upper(segment);
+    for_chunks(segment.members.size(), 8192, true, [&](std::size_t begin, std::size_t end) {
+      for (const std::size_t i : segment.members.subspan(begin, end - begin)) {
+        const double x = levels_[i].value;
+        const double value = chebyshev_value(series, ((x - from) - (to - x)) / (to - from));
+        const double size = goal_ == Goal::density ? std::exp(value) : normal_cdf(-std::abs(value));
+        results_[i] = {size, value < 0 ? size : 1 - size, value < 0 ? 1 - size : size,
+                       relative_error * size};
+      }
+    });
+  }
+
+  const MeasureLevels& measure_;
+  std::span<const Level> levels_;
+  Goal goal_;
+  double tolerance_;
+  std::vector<std::size_t> order_;
+  std::vector<LevelResult> results_;
+  std::vector<Segment> open_;
+  std::vector<std::size_t> direct_;
+};
+
+}  // namespace
+
+std::vector<LevelResult> measure_along_curves(const MeasureLevels& measure,
+                                              std::span<const Level> levels, Goal goal,
+                                              double tolerance) {
+  return CurveFitter(measure, levels, goal, tolerance).run();
+}
+
+}  // namespace epiuq::rvt

@@ -1,0 +1,65 @@
+#include "rvt/deviation.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace epiuq::rvt {
+
+std::vector<Point> probe_points(const Field& field, double distance) {
+  std::vector<Point> points{field.centre()};
+  for (std::size_t k = 0; k < field.dimensions(); ++k) {
+    const std::size_t count = points.size();
+    for (std::size_t i = 0; i < count; ++i) {
+      for (const double sign : {-1.0, 1.0})
+        points.push_back(moved(points[i], axis(k), sign * distance));
+    }
+  }
+  return points;
+}
+
+Deviation::Deviation(const Field& field, const Link& link, double time, bool finite_only)
+    : field_(field),
+      link_(link),
+      time_(time),
+      finite_only_(finite_only),
+      pivot_(link, field.central_value(time)) {
+  std::vector<double> levels;
+  for (const Response& probe : field.values_at(probe_points(field, 4), time))
+    levels.push_back(probe.value);
+  const std::size_t probes = levels.size();
+  levels.push_back(pivot_.level + field.rounding(std::array{Ray{field.centre(), {}, time}})[0]);
+  to_deviations(levels);
+  double largest = 0;
+  for (std::size_t i = 0; i < probes; ++i) {
+    if (std::isfinite(levels[i])) largest = std::max(largest, std::abs(levels[i]));
+  }
+  if (largest > 0) unit_ = std::clamp(largest, 1e-280, 1e40);
+  // Roundings at different nodes mostly cancel.
+  noise_ = 0.125 * std::abs(levels[probes]) / unit_;
+}
+
+void Deviation::to_deviations(std::vector<double>& levels) const {
+  levels.resize(padded(levels.size()));
+  dispatch([&]<InstructionSet Set> {
+    deviation_kernel<Set>(link_, pivot_, levels.size(), levels.data());
+  });
+}
+
+void Deviation::operator()(std::span<const Point> points,
+                           std::span<Observation> observations) const {
+  const std::vector<Response> responses = field_.values_at(points, time_);
+  std::vector<double> levels;
+  levels.reserve(padded(points.size()));
+  for (const Response& response : responses) levels.push_back(response.value);
+  to_deviations(levels);
+  const bool clipped = link_.kind == Link::Kind::endemic;
+  const double inverse_unit = 1 / unit_;
+  for (std::size_t i = 0; i < points.size(); ++i) {
+    const Response& response = responses[i];
+    const bool counts = !(finite_only_ && std::isinf(response.value));
+    observations[i] = {counts ? Sample{levels[i] * inverse_unit, 1, noise_} : Sample{},
+                       response.branch + (clipped && response.value > 0 ? 1 : 0), response.piece};
+  }
+}
+
+}  // namespace epiuq::rvt

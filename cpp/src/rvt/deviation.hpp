@@ -1,0 +1,39 @@
+// A quantity at one time, less its value at the centre of the inputs, in a unit of its own size.
+// Moments built on this keep their digits however narrow, small or close to 1 the quantity is.
+#pragma once
+
+#include <span>
+
+#include "epiuq/rvt/field.hpp"
+#include "epiuq/rvt/link.hpp"
+#include "rvt/expectation.hpp"
+
+namespace epiuq::rvt {
+
+class Deviation {
+ public:
+  // With `finite_only`, an infinite value is observed as zero. The companion is 1 where the value
+  // counts and 0 where it does not.
+  Deviation(const Field& field, const Link& link, double time, bool finite_only);
+
+  double centre() const { return pivot_.value; }
+  double unit() const { return unit_; }
+
+  void operator()(std::span<const Point> points, std::span<Observation> observations) const;
+
+ private:
+  void to_deviations(std::vector<double>& levels) const;
+
+  const Field& field_;
+  const Link& link_;
+  double time_;
+  bool finite_only_;
+  Pivot pivot_;
+  double unit_ = 1;
+  double noise_ = 0;
+};
+
+// The centre, and points some way out along every axis and diagonal.
+std::vector<Point> probe_points(const Field& field, double distance);
+
+}  // namespace epiuq::rvt

@@ -1,0 +1,37 @@
+// Expectations over the inputs: tensor rules where the integrand is smooth, adaptive cubature
+// where it is not.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <span>
+#include <vector>
+
+#include "epiuq/inputs/space.hpp"
+#include "epiuq/numerics/tensor_rule.hpp"
+
+namespace epiuq::rvt {
+
+struct Observation {
+  Sample sample;
+  std::uint32_t branch = 0;  // The integrand is smooth where this and `piece` are constant.
+  std::uint32_t piece = 0;
+};
+
+using Observable = std::function<void(std::span<const Point>, std::span<Observation>)>;
+
+struct Exploration {
+  double tolerance;
+  double start = 8;   // Scores up to here are always covered,
+  double limit = 37;  // and up to here if the integrand demands it.
+};
+
+TensorRule first_tensor_rule(const Space& space, double reach);
+
+// Values at the rule's nodes, in its order.
+std::vector<Observation> observe_grid(const TensorRule& rule, const Observable& observable);
+
+Integral expectation(const Space& space, const Observable& observable,
+                     const Exploration& exploration);
+
+}  // namespace epiuq::rvt

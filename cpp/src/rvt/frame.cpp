@@ -1,0 +1,180 @@
+#include "rvt/frame.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <map>
+#include <numeric>
+
+#include "epiuq/numerics/normal.hpp"
+#include "rvt/extremes.hpp"
+
+namespace epiuq::rvt {
+namespace {
+
+// Every input moves along a line at least this fast. Then each line of a monotone field runs from
+// its least value to its greatest, and the level set is a graph of bounded slope over the lines.
+constexpr double kLeastShare = 0.15;
+constexpr int kMaxTurns = 8;
+
+struct Attempt {
+  std::size_t frame;
+  Point direction;
+  Point normal{};  // At the best point so far.
+  double damping = 1;
+  bool aimed_at_extreme = false;
+};
+
+class FrameSearch {
+ public:
+  FrameSearch(const Field& field, std::span<const Level> levels)
+      : field_(field), rising_(field.axis_trend().has_value()) {
+    std::vector<Ray> centres;
+    for (const Level& level : levels) {
+      frames_.push_back({level});
+      centres.push_back({field.centre(), {}, level.time});
+    }
+    const std::vector<Response> values = field.responses(centres);
+    const std::vector<Point> gradients = field.gradients(centres);
+    for (std::size_t i = 0; i < levels.size(); ++i) {
+      const double height = values[i].value - levels[i].value;
+      frames_[i].centre_above = height > 0;
+      frames_[i].distance = std::clamp(-height / norm(gradients[i]), -6.0, 6.0);
+      if (std::isnan(frames_[i].distance)) frames_[i].distance = 0;
+      attempts_.push_back({i, line_direction(field, gradients[i])});
+    }
+  }
+
+  std::vector<Frame> run() {
+    for (int turn = 0; turn < kMaxTurns && !attempts_.empty(); ++turn) try_directions();
+    std::vector<Ray> points;
+    for (const Frame& frame : frames_) points.push_back(most_probable(frame));
+    const std::vector<double> rounding = field_.rounding(points);
+    for (std::size_t i = 0; i < frames_.size(); ++i) {
+      Frame& frame = frames_[i];
+      frame.found = frame.found && std::abs(frame.distance) < 1.08 * kMaxScore;
+      frame.rounding = rounding[i] + 8 * kEpsilon * frame.spread;
+      if (frame.found) complete(frame);
+    }
+    return frames_;
+  }
+
+ private:
+  Ray most_probable(const Frame& frame) const {
+    const Point at = frame.found ? moved(origin(frame.direction), frame.direction, frame.distance)
+                                 : field_.centre();
+    return {at, {}, frame.level.time};
+  }
+
+  Point origin(const Point& direction) const {
+    return moved(field_.centre(), direction, -dot(field_.centre(), direction));
+  }
+
+  void try_directions() {
+    std::vector<Line> lines;
+    for (const Attempt& attempt : attempts_) {
+      const Frame& frame = frames_[attempt.frame];
+      const double nearer = frame.found ? std::abs(frame.distance) + 0.5 : field_.reach();
+      lines.push_back({origin(attempt.direction), attempt.direction, frame.level.time,
+                       frame.level.value, rising_ ? kMaxScore / kLeastShare : nearer, 1e-5, 0,
+                       frame.distance});
+    }
+    const Crossings crossings = find_crossings(field_, lines);
+    std::vector<Attempt> improved;
+    std::vector<Attempt> retries;
+    std::vector<Ray> points;
+    for (std::size_t i = 0; i < lines.size(); ++i) {
+      Attempt attempt = attempts_[i];
+      Frame& frame = frames_[attempt.frame];
+      double nearest = kInfinity;
+      for (const Crossing& point : crossings.of(i)) {
+        if (std::abs(point.s) < std::abs(nearest)) nearest = point.s;
+      }
+      if (std::abs(nearest) < (frame.found ? std::abs(frame.distance) + 0.05 : kInfinity)) {
+        frame.found = true;
+        frame.direction = attempt.direction;
+        frame.distance = nearest;
+        improved.push_back(attempt);
+        points.push_back(most_probable(frame));
+      } else if (frame.found) {
+        attempt.damping *= 0.4;
+        if (turn(attempt)) retries.push_back(attempt);
+      } else if (aim_at_extreme(attempt)) {
+        retries.push_back(attempt);
+      }
+    }
+    const std::vector<Point> gradients = field_.gradients(points);
+    for (std::size_t i = 0; i < improved.size(); ++i) {
+      Frame& frame = frames_[improved[i].frame];
+      const double spread = norm(gradients[i]);
+      frame.spread = std::isfinite(spread) ? spread : 0;
+      improved[i].normal = line_direction(field_, gradients[i]);
+      if (turn(improved[i])) retries.push_back(improved[i]);
+    }
+    attempts_ = std::move(retries);
+  }
+
+  // False once the direction is as good as it need be.
+  bool turn(Attempt& attempt) const {
+    const Frame& frame = frames_[attempt.frame];
+    const double sign = dot(attempt.normal, frame.direction) < 0 ? -1 : 1;
+    attempt.direction = normalised(moved(scaled(frame.direction, 1 - attempt.damping),
+                                         attempt.normal, sign * attempt.damping));
+    return dot(attempt.direction, frame.direction) < 0.998;
+  }
+
+  // A line through the field's extreme crosses the level if any line does.
+  bool aim_at_extreme(Attempt& attempt) {
+    if (rising_ || attempt.aimed_at_extreme || field_.dimensions() == 1) return false;
+    attempt.aimed_at_extreme = true;
+    const Frame& frame = frames_[attempt.frame];
+    const double time = frame.level.time;
+    auto known = extremes_.find(time);
+    if (known == extremes_.end())
+      known = extremes_.emplace(time, find_extremes(field_, time, 9)).first;
+    const Extreme& extreme = known->second[frame.centre_above ? 0 : 1];
+    if ((extreme.value > frame.level.value) == frame.centre_above) return false;
+    attempt.direction = line_direction(field_, moved(extreme.at, field_.centre(), -1));
+    return true;
+  }
+
+  // Gram-Schmidt on the axes that the direction leans on least.
+  void complete(Frame& frame) const {
+    std::array<std::size_t, kMaxDimensions> order{0, 1, 2};
+    if (field_.dimensions() == 1) return;
+    std::stable_sort(order.begin(), order.begin() + static_cast<int>(field_.dimensions()),
+                     [&](auto a, auto b) {
+                       return std::abs(frame.direction[a]) > std::abs(frame.direction[b]);
+                     });
+    for (std::size_t k = 1; k < field_.dimensions(); ++k) {
+      Point next = moved(axis(order[k]), frame.direction, -frame.direction[order[k]]);
+      if (k == 2) next = moved(next, frame.across[0], -frame.across[0][order[k]]);
+      frame.across[k - 1] = normalised(next);
+    }
+  }
+
+  const Field& field_;
+  bool rising_;
+  std::vector<Frame> frames_;
+  std::vector<Attempt> attempts_;
+  std::map<double, std::array<Extreme, 2>> extremes_;
+};
+
+}  // namespace
+
+Point line_direction(const Field& field, const Point& gradient) {
+  const double length = norm(gradient);
+  const bool usable = length > 0 && length < kInfinity;
+  Point direction = normalised(usable ? gradient : field.centre());
+  if (const auto trend = field.axis_trend()) {
+    for (std::size_t k = 0; k < field.dimensions(); ++k) {
+      direction[k] = (*trend)[k] * std::max(std::abs(direction[k]), kLeastShare);
+    }
+  }
+  return normalised(direction);
+}
+
+std::vector<Frame> find_frames(const Field& field, std::span<const Level> levels) {
+  return FrameSearch(field, levels).run();
+}
+
+}  // namespace epiuq::rvt

@@ -1,0 +1,47 @@
+// Choosing the direction in which to cut a level set.
+//
+// Lines run along the set's normal at its most probable point. They then cross it squarely however
+// narrow an input is, and whichever input matters most at that time and level.
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include "rvt/crossings.hpp"
+
+namespace epiuq::rvt {
+
+struct Level {
+  double time;
+  double value;
+};
+
+struct Frame {
+  Level level;
+  bool found = false;  // False if the level set lies beyond all representable probability.
+  bool centre_above = false;
+  Point direction{};
+  std::array<Point, 2> across{};
+  double distance = 0;  // To the most probable point, along `direction`.
+  double spread = 0;    // The size of the field's gradient there.
+  double rounding = 0;  // Of the field's value there.
+
+  // The line through w0 across[0] + w1 across[1].
+  Line line(double w0, double w1, double reach, double precision) const {
+    return {moved(scaled(across[0], w0), across[1], w1),
+            direction,
+            level.time,
+            level.value,
+            reach,
+            precision,
+            rounding,
+            distance};
+  }
+};
+
+// A unit direction near `gradient` that a line may take.
+Point line_direction(const Field& field, const Point& gradient);
+
+std::vector<Frame> find_frames(const Field& field, std::span<const Level> levels);
+
+}  // namespace epiuq::rvt

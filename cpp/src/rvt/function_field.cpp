@@ -1,0 +1,139 @@
+#include "epiuq/rvt/function_field.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+#include <utility>
+
+namespace epiuq::rvt {
+namespace {
+
+constexpr std::size_t kSteps = 4;
+
+// Richardson's extrapolation of central differences at steps h, h/2, h/4, h/8.
+Slope extrapolate(std::span<const Response> pairs, double step) {
+  std::array<double, kSteps> column{};
+  for (std::size_t k = 0; k < kSteps; ++k, step /= 2) {
+    column[k] = (pairs[2 * k].value - pairs[2 * k + 1].value) / (2 * step);
+  }
+  double previous = 0;
+  double factor = 4;
+  for (std::size_t order = 1; order < kSteps; ++order, factor *= 4) {
+    previous = column.back();
+    for (std::size_t k = kSteps - 1; k >= order; --k)
+      column[k] += (column[k] - column[k - 1]) / (factor - 1);
+  }
+  const double rounding = 0.25 * kEpsilon * std::abs(pairs.back().value) / step;
+  return {column.back(), 4 * std::abs(column.back() - previous) + rounding};
+}
+
+}  // namespace
+
+FunctionField::FunctionField(std::shared_ptr<const Space> space, PointFunction function)
+    : Field(std::move(space)), function_(std::move(function)) {}
+
+std::vector<Point> FunctionField::arguments(std::span<const Ray> rays,
+                                            std::span<Response> responses) const {
+  std::vector<Point> points(rays.size());
+  Batch batch;
+  for (std::size_t first = 0; first < rays.size(); first += kBatch) {
+    const std::size_t count = std::min(kBatch, rays.size() - first);
+    space().realise(rays.subspan(first, count), batch);
+    for (std::size_t i = 0; i < count; ++i) {
+      for (std::size_t k = 0; k < space().arguments().size(); ++k) {
+        points[first + i][k] = batch.arguments[k].value[i];
+      }
+      responses[first + i] = {0, 0, 1, 0, batch.piece[i]};
+    }
+  }
+  return points;
+}
+
+std::vector<double> FunctionField::call(std::span<const Point> arguments) const {
+  std::vector<double> values(arguments.size());
+  if (!values.empty()) function_(arguments, values);
+  return values;
+}
+
+void FunctionField::evaluate_values(std::span<const Ray> rays,
+                                    std::span<Response> responses) const {
+  const std::vector<double> values = call(arguments(rays, responses));
+  for (std::size_t i = 0; i < rays.size(); ++i) responses[i].value = values[i];
+}
+
+void FunctionField::evaluate(std::span<const Ray> rays, std::span<Response> responses) const {
+  constexpr double step = 1e-4;
+  std::vector<Ray> pairs;
+  pairs.reserve(2 * rays.size());
+  for (const Ray& ray : rays) {
+    pairs.push_back(ray);
+    pairs.push_back({moved(ray.at, ray.along, step), {}, ray.time});
+  }
+  std::vector<Response> both(pairs.size());
+  evaluate_values(pairs, both);
+  for (std::size_t i = 0; i < rays.size(); ++i) {
+    responses[i] = both[2 * i];
+    const double change = both[2 * i + 1].value - both[2 * i].value;
+    if (!(std::abs(change) <= 4 * kEpsilon * std::abs(both[2 * i].value)))
+      responses[i].slope = change / step;
+  }
+}
+
+std::vector<double> FunctionField::rounding(std::span<const Ray> rays) const {
+  constexpr double nudge = 0x1p-36;
+  const std::size_t count = space().arguments().size();
+  std::vector<Response> unused(rays.size());
+  std::vector<Point> points;
+  for (const Point& point : arguments(rays, unused)) {
+    points.push_back(point);
+    for (std::size_t k = 0; k < count; ++k) {
+      points.push_back(point);
+      if (!space().arguments()[k].component) continue;
+      points.back()[k] = std::clamp(point[k] * (1 - nudge), space().lower(k), space().upper(k));
+    }
+  }
+  const std::vector<double> values = call(points);
+  std::vector<double> sums(rays.size());
+  for (std::size_t i = 0; i < rays.size(); ++i) {
+    const double value = values[i * (count + 1)];
+    double size = std::abs(value);
+    for (std::size_t k = 1; k <= count; ++k) {
+      // A larger change is a jump of the function, not a slope.
+      const double answer = std::abs(values[i * (count + 1) + k] - value) / nudge;
+      if (answer < 1e9 * (1 + std::abs(value))) size += answer;
+    }
+    sums[i] = std::isfinite(size) ? kEpsilon * size : 0;
+  }
+  return sums;
+}
+
+// Steps shrink until they are clear of any kink or pole nearby, or until noise takes over.
+std::vector<Slope> FunctionField::sharp_slopes(std::span<const Ray> rays) const {
+  std::vector<Slope> best(rays.size(), {0, kInfinity});
+  std::vector<std::size_t> open(rays.size());
+  std::iota(open.begin(), open.end(), 0);
+  double step = 0.0625;
+  for (int round = 0; round < 8 && !open.empty(); ++round, step /= 8) {
+    std::vector<Ray> stencil;
+    for (const std::size_t i : open) {
+      for (std::size_t k = 0; k < 2 * kSteps; ++k) {
+        const double offset = std::ldexp(k % 2 == 0 ? step : -step, -static_cast<int>(k / 2));
+        stencil.push_back({moved(rays[i].at, rays[i].along, offset), {}, rays[i].time});
+      }
+    }
+    std::vector<Response> values(stencil.size());
+    evaluate_values(stencil, values);
+    std::size_t next = 0;
+    std::erase_if(open, [&](std::size_t i) {
+      const Slope slope =
+          extrapolate(std::span(values).subspan(2 * kSteps * next++, 2 * kSteps), step);
+      const double before = best[i].error / std::abs(best[i].value);
+      const double now = slope.error / std::abs(slope.value);
+      if (now < before) best[i] = slope;
+      return now < 1e-10 || (before < 1e-5 && now > before);
+    });
+  }
+  return best;
+}
+
+}  // namespace epiuq::rvt

@@ -1,0 +1,152 @@
+// The joint density at two times. On the first time's level set, a survey finds where the second
+// time's value crosses its level; with three inputs these points form a curve, which is integrated.
+#include <algorithm>
+#include <cmath>
+
+#include "epiuq/numerics/cubature.hpp"
+#include "epiuq/numerics/normal.hpp"
+#include "epiuq/numerics/threads.hpp"
+#include "epiuq/rvt/law.hpp"
+#include "rvt/deviation.hpp"
+#include "rvt/frame.hpp"
+
+namespace epiuq::rvt {
+namespace {
+
+Point cross(const Point& a, const Point& b) {
+  return {a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]};
+}
+
+class Intersection {
+ public:
+  Intersection(const Field& field, const Frame& first, const Level& second, double tolerance)
+      : field_(field),
+        frame_(first),
+        second_(second),
+        tolerance_(tolerance),
+        radius_(std::hypot(first.distance, 9.0)) {
+    const std::array anchor{Ray{scaled(frame_.direction, frame_.distance), {}, second.time}};
+    rounding_ = frame_.rounding + field.rounding(anchor)[0];
+    if (field.dimensions() < 3) return;
+    // The curve should run along the second axis across the lines.
+    const Point first_normal =
+        field.gradients(std::array{Ray{anchor[0].at, {}, first.level.time}})[0];
+    const Point tangent = cross(normalised(first_normal), normalised(field.gradients(anchor)[0]));
+    const Point projected = moved(tangent, frame_.direction, -dot(tangent, frame_.direction));
+    if (!(norm(projected) > 0)) return;
+    frame_.across[1] = normalised(projected);
+    frame_.across[0] = cross(frame_.across[1], frame_.direction);
+  }
+
+  Integral density() const {
+    const Region region{{-radius_}, {radius_}, {0.5 * tolerance_, 1e-300, 5000}, kInfinity, 4};
+    const auto integrand = [&](std::span<const Site> sites, std::span<Sample> samples) {
+      const std::vector<Survey> surveys = survey_slices(sites);
+      for (std::size_t i = 0; i < sites.size(); ++i) {
+        for (const double w : surveys[i].breaks) add_points(w, sites[i].at[0], samples[i]);
+      }
+    };
+    const auto probe = [&](std::span<const Site> sites, std::span<Trait> traits) {
+      const std::vector<Survey> surveys = survey_slices(sites);
+      for (std::size_t i = 0; i < sites.size(); ++i) traits[i] = surveys[i].summary;
+    };
+    return integrate(field_.dimensions() - 2, std::span(&region, 1), integrand,
+                     {probe, 1, 1, 1e-12, 2})[0];
+  }
+
+ private:
+  Line line(double w0, double w1) const {
+    return frame_.line(w0, w1, field_.axis_trend() ? 2 * radius_ + 4 : radius_ + 1, 1e-14);
+  }
+
+  std::vector<Survey> survey_slices(std::span<const Site> sites) const {
+    const std::vector<Stretch> slices(sites.size(), {-radius_, radius_});
+    return survey(slices, 0.75, 1e-13, [&](std::span<const Node> nodes, std::span<Trait> traits) {
+      std::vector<Line> lines;
+      for (const Node& node : nodes) lines.push_back(line(node.x, sites[node.problem].at[0]));
+      const Crossings crossings = find_crossings(field_, lines);
+      std::vector<Point> points;
+      for (std::size_t i = 0; i < lines.size(); ++i) {
+        for (const Crossing& point : crossings.of(i)) points.push_back(lines[i].at(point.s));
+      }
+      const std::vector<Response> later = field_.values_at(points, second_.time);
+      auto response = later.begin();
+      for (std::size_t i = 0; i < lines.size(); ++i) {
+        for (std::size_t k = 0; k < crossings.sections[i].count; ++k) {
+          const double height = (response++)->value - second_.value;
+          traits[i] = {combine_labels(traits[i].label, height > 0 ? 1 : 0),
+                       std::min(traits[i].margin, std::abs(height))};
+        }
+      }
+    });
+  }
+
+  void add_points(double w0, double w1, Sample& sum) const {
+    const std::array lines{line(w0, w1)};
+    const Crossings crossings = find_crossings(field_, lines);
+    for (const Crossing& crossing : crossings.points) {
+      const Point at = lines[0].at(crossing.s);
+      const double first_time = frame_.level.time;
+      const std::vector<Response> slopes = field_.responses(std::array{
+          Ray{at, frame_.direction, first_time}, Ray{at, frame_.across[0], first_time},
+          Ray{at, frame_.direction, second_.time}, Ray{at, frame_.across[0], second_.time}});
+      const double jacobian =
+          std::abs(slopes[0].slope * slopes[3].slope - slopes[1].slope * slopes[2].slope);
+      const double leverage =
+          std::max(std::abs(slopes[0].slope), std::abs(slopes[2].slope)) / jacobian;
+      const double shift = rounding_ * leverage;
+      // The break may belong to another crossing of this line, or to a fold.
+      if (!(std::abs(slopes[2].value - second_.value) * leverage < 1e-7 + 16 * shift)) continue;
+      const Sample weight = field_.space().weights(std::span(&at, 1), 0.1 * tolerance_)[0];
+      const double normal = normal_pdf(norm(at)) * std::pow(normal_pdf(0), field_.dimensions() - 1);
+      sum.value += weight.value * normal / jacobian;
+      sum.noise +=
+          (weight.noise + weight.value * std::min(1.0, shift * (1 + norm(at)))) * normal / jacobian;
+    }
+  }
+
+  const Field& field_;
+  Frame frame_;
+  Level second_;
+  double tolerance_;
+  double radius_;
+  double rounding_ = 0;
+};
+
+}  // namespace
+
+bool Law::has_joint_density(double first_time, double second_time) const {
+  std::vector<Ray> rays;
+  for (const Point& point : probe_points(*field_, 1.5)) {
+    rays.push_back({point, {}, first_time});
+    rays.push_back({point, {}, second_time});
+  }
+  const std::vector<Point> normals = field_->gradients(rays);
+  for (std::size_t i = 0; i < normals.size(); i += 2) {
+    if (norm(cross(normalised(normals[i]), normalised(normals[i + 1]))) > 1e-13) return true;
+  }
+  return false;
+}
+
+std::vector<Estimate> Law::joint_density(Values first_x, Values first_times, Values second_x,
+                                         Values second_times, double tolerance) const {
+  std::vector<Estimate> estimates(first_x.size());
+  for_chunks(estimates.size(), 1, !field_->calls_back(), [&](std::size_t i, std::size_t) {
+    const Level first{first_times[i], link_.level(first_x[i])};
+    const Level second{second_times[i], link_.level(second_x[i])};
+    if (!std::isfinite(first.value) || !std::isfinite(second.value)) return;
+    const Frame frame = find_frames(*field_, std::span(&first, 1))[0];
+    if (!frame.found) return;
+    const Integral result = Intersection(*field_, frame, second, tolerance).density();
+    const double stretch = link_.stretch(first_x[i]) * link_.stretch(second_x[i]);
+    const double error = result.error + field_->space().error() * result.value;
+    // As for one time, rounding is judged against the bulk of the law.
+    const double bulk =
+        result.status <= Status::rounding ? 1e-3 / (frame.spread * frame.spread) : 0;
+    estimates[i] = {stretch * result.value, stretch * error,
+                    error <= tolerance * std::max(result.value, bulk)};
+  });
+  return estimates;
+}
+
+}  // namespace epiuq::rvt

@@ -1,0 +1,233 @@
+#include "rvt/lattice.hpp"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <numbers>
+
+#include "epiuq/numerics/normal.hpp"
+
+namespace epiuq::rvt {
+namespace {
+
+// The search starts this many halvings above the first step that can meet the tolerance.
+constexpr int kScoutingHalvings = 2;
+// Keeps lines off points of symmetry, where users' functions tend to be singular.
+constexpr double kOffset = 0.0137;
+constexpr double kNegligible = 0.1;
+
+// Sums over the four classes of index parity. Each alternating sum of them is the difference from
+// a lattice with half the nodes.
+struct ParitySums {
+  std::array<double, 4> parts{};
+  double noise = 0;
+
+  double total() const { return parts[0] + parts[1] + parts[2] + parts[3]; }
+  double error(bool planar) const {
+    const double along_first = std::abs(parts[0] - parts[1] + parts[2] - parts[3]);
+    if (!planar) return along_first;
+    return along_first + std::abs(parts[0] + parts[1] - parts[2] - parts[3]) +
+           std::abs(parts[0] - parts[1] - parts[2] + parts[3]);
+  }
+  // Relative, and beyond what noise explains.
+  double excess(bool planar) const {
+    return total() > 0 ? std::max(0.0, error(planar) - noise) / total() : 0;
+  }
+};
+
+}  // namespace
+
+Sample goal_sample(const Cut& cut, const LineSample& line) {
+  if (cut.goal == Goal::probability) return {line.tail, line.density, line.tail_noise};
+  // Mass that could not be placed might have lain at this level.
+  const double unplaced = cut.frame.spread > 0 ? line.tail_noise / cut.frame.spread : 0;
+  return {line.density, line.tail, std::max(line.density_noise, unplaced)};
+}
+
+double line_reach(const Field& field, const Cut& cut, double radius) {
+  return field.axis_trend() ? 2 * radius + 4
+                            : std::max(radius + 0.5, std::abs(cut.frame.distance) + 2);
+}
+
+Lattice::Lattice(const Field& field, const Cut& cut)
+    : field_(field), cut_(cut), planar_(field.dimensions() == 3) {
+  const double tolerance = std::clamp(cut.tolerance, 1e-15, 1e-3);
+  // No point of the level set is nearer the centre than its line is, which bounds the search.
+  radius_ = std::sqrt(cut.frame.distance * cut.frame.distance + 2 * std::log(1000 / tolerance));
+  // A Gaussian a little narrower than the standard one passes at this step.
+  step_ = std::ldexp(0.92 * std::numbers::pi / std::sqrt(2 * std::log(8 / tolerance)),
+                     kScoutingHalvings);
+  result_.status = Status::budget;
+  const auto last = static_cast<int>(radius_ / step_);
+  for (int j = planar_ ? -last : 0; j <= (planar_ ? last : 0); ++j) {
+    for (int i = -last; i <= last; ++i) {
+      if ((i * i + j * j) * step_ * step_ > radius_ * radius_) continue;
+      knots_.push_back({i, j, cut.frame.distance, 0.02 * tolerance});
+    }
+  }
+  reindex();
+}
+
+std::int32_t& Lattice::slot(int i, int j) {
+  return slots_[(planar_ ? j + extent_ : 0) * (2 * extent_ + 1) + i + extent_];
+}
+
+const Lattice::Knot* Lattice::known(int i, int j) {
+  if (std::abs(i) > extent_ || std::abs(j) > extent_) return nullptr;
+  const auto index = static_cast<std::size_t>(slot(i, j));
+  return index < sampled_ ? &knots_[index] : nullptr;
+}
+
+void Lattice::reindex() {
+  extent_ = static_cast<int>((radius_ + 3) / step_) + 1;
+  const std::size_t side = 2 * static_cast<std::size_t>(extent_) + 1;
+  slots_.assign(planar_ ? side * side : side, -1);
+  for (std::size_t k = 0; k < knots_.size(); ++k)
+    slot(knots_[k].i, knots_[k].j) = static_cast<std::int32_t>(k);
+}
+
+void Lattice::request(LineRequests& requests) const {
+  const double reach = line_reach(field_, cut_, radius_);
+  for (std::size_t k = sampled_; running_ && k < knots_.size(); ++k) {
+    const Knot& knot = knots_[k];
+    Line line =
+        cut_.frame.line(knot.i * step_ + kOffset, knot.j * step_ + kOffset, reach, knot.precision);
+    line.guess = knot.guess;
+    requests.add(line, cut_.upper);
+  }
+}
+
+double Lattice::importance(const Knot& knot) const {
+  return std::max(knot.sample.density > 0 ? knot.sample.density / peak_density_ : 0,
+                  knot.sample.tail > 0 ? knot.sample.tail / peak_tail_ : 0);
+}
+
+// Between lines that cross on opposite sides of the centre the level set passes close to it.
+bool Lattice::borders_a_cliff(const Knot& knot) {
+  if (knot.sample.across < kNegligible * cut_.tolerance * peak_tail_) return false;
+  for (const auto& [di, dj] : {std::array{1, 0}, {-1, 0}, {0, 1}, {0, -1}}) {
+    const Knot* other = planar_ || dj == 0 ? known(knot.i + di, knot.j + dj) : nullptr;
+    if (other != nullptr && other->sample.nearest * knot.sample.nearest < 0) return true;
+  }
+  return false;
+}
+
+// Where the line at (i, j) will cross, interpolated from the lattice before it.
+double Lattice::predict(int i, int j, const Knot& parent) {
+  const int di = i & 1;
+  const int dj = j & 1;
+  const Knot* before = known(i - di, j - dj);
+  const Knot* after = known(i + di, j + dj);
+  if (before == nullptr || after == nullptr) return parent.sample.nearest;
+  const double linear = 0.5 * (before->sample.nearest + after->sample.nearest);
+  const Knot* first = known(i - 3 * di, j - 3 * dj);
+  const Knot* last = known(i + 3 * di, j + 3 * dj);
+  if (first == nullptr || last == nullptr) return linear;
+  return linear + (2 * linear - first->sample.nearest - last->sample.nearest) / 16;
+}
+
+void Lattice::spread_from(const Knot& parent, double importance) {
+  if (std::abs(parent.i) >= extent_ || std::abs(parent.j) >= extent_) {
+    running_ = false;
+    radius_ = std::min(1.6 * radius_, 1.2 * kMaxScore);
+    return;
+  }
+  // A line that adds little needs few digits.
+  const double precision = std::min(1e-4, cut_.tolerance * (0.02 + 0.002 / importance));
+  for (int j = parent.j - (planar_ ? 1 : 0); j <= parent.j + (planar_ ? 1 : 0); ++j) {
+    for (int i = parent.i - 1; i <= parent.i + 1; ++i) {
+      std::int32_t& index = slot(i, j);
+      if (index >= 0) continue;
+      index = static_cast<std::int32_t>(knots_.size());
+      knots_.push_back({i, j, predict(i, j, parent), precision});
+    }
+  }
+}
+
+void Lattice::receive(std::span<const LineSample>& samples) {
+  if (!running_) return;
+  const std::size_t first = sampled_;
+  for (; sampled_ < knots_.size(); ++sampled_) {
+    const LineSample& sample = knots_[sampled_].sample = samples[sampled_ - first];
+    peak_density_ = std::max(peak_density_, sample.density);
+    peak_tail_ = std::max(peak_tail_, sample.tail);
+  }
+  samples = samples.subspan(sampled_ - first);
+  for (std::size_t k = first; running_ && halvings_ >= kScoutingHalvings && k < sampled_; ++k) {
+    const double weight = importance(knots_[k]);
+    if (weight > kNegligible * cut_.tolerance) spread_from(Knot(knots_[k]), weight);
+  }
+  while (running_ && sampled_ == knots_.size()) {
+    conclude();
+    if (running_) halve();
+  }
+}
+
+void Lattice::halve() {
+  std::vector<double> weights(sampled_);
+  for (std::size_t k = 0; k < sampled_; ++k) {
+    weights[k] = importance(knots_[k]);
+    if (weights[k] < 1e-3 && halvings_ < kScoutingHalvings && borders_a_cliff(knots_[k])) {
+      weights[k] = std::max(weights[k], std::min(1.0, knots_[k].sample.across / peak_tail_));
+    }
+  }
+  ++halvings_;
+  step_ /= 2;
+  for (Knot& knot : knots_) {
+    knot.i *= 2;
+    knot.j *= 2;
+  }
+  reindex();
+  knots_.reserve((planar_ ? 5 : 3) * knots_.size());
+  for (std::size_t k = 0; running_ && k < weights.size(); ++k) {
+    if (weights[k] > kNegligible * cut_.tolerance) spread_from(Knot(knots_[k]), weights[k]);
+  }
+}
+
+bool Lattice::looks_smooth() const {
+  const bool may_hide_islands = !field_.trend().has_value();
+  const Knot* reference = nullptr;
+  for (const Knot& knot : knots_) {
+    if (may_hide_islands && knot.sample.near_miss > cut_.tolerance * peak_tail_) return false;
+    if (importance(knot) < 1e4 * cut_.tolerance) continue;
+    if (reference != nullptr && reference->sample.trait.label != knot.sample.trait.label)
+      return false;
+    reference = &knot;
+  }
+  return true;
+}
+
+void Lattice::conclude() {
+  const double area = planar_ ? step_ * step_ : step_;
+  ParitySums goal;
+  ParitySums tail;
+  double companion = 0;
+  for (const Knot& knot : knots_) {
+    const Sample sample = goal_sample(cut_, knot.sample);
+    const int parity = (knot.i & 1) + 2 * (knot.j & 1);
+    goal.parts[parity] += area * sample.value;
+    goal.noise += area * sample.noise;
+    companion += area * sample.companion;
+    tail.parts[parity] += area * knot.sample.tail;
+    tail.noise += area * knot.sample.tail_noise;
+  }
+  // The tail must converge for a density too: a spike that falls between the lines shows as a step.
+  const double error = std::max(goal.excess(planar_), tail.excess(planar_));
+  const double value = goal.total();
+  const double noise = goal.noise + 8 * kEpsilon * value;
+  result_ = {value, companion,     value, std::max(error, 0.05 * cut_.tolerance) * value + noise,
+             noise, Status::budget};
+  if (halvings_ < kScoutingHalvings) {
+    running_ = looks_smooth();
+    return;
+  }
+  const bool saw_mass = value > 0 || tail.total() > 0 || !field_.space().is_weighted();
+  const bool smooth = saw_mass && looks_smooth();
+  if (smooth && error <= 0.7 * cut_.tolerance + 16 * kEpsilon) result_.status = Status::converged;
+  const bool promising =
+      error < 0.1 * previous_error_ && halvings_ < kScoutingHalvings + (planar_ ? 2 : 3);
+  running_ = result_.status != Status::converged && smooth && promising;
+  previous_error_ = error;
+}
+
+}  // namespace epiuq::rvt

@@ -1,0 +1,117 @@
+#include "epiuq/rvt/law.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <stdexcept>
+#include <utility>
+
+#include "epiuq/numerics/threads.hpp"
+#include "rvt/curve.hpp"
+#include "rvt/deviation.hpp"
+#include "rvt/extremes.hpp"
+
+namespace epiuq::rvt {
+
+Law::Law(std::shared_ptr<const Field> field, const Link& link, std::optional<Passage> passage)
+    : field_(std::move(field)), link_(link), passage_(std::move(passage)) {}
+
+std::vector<LevelResult> Law::measure(std::span<const Level> levels, Goal goal,
+                                      double tolerance) const {
+  if (field_->dimensions() == 0 && !levels.empty())
+    throw std::invalid_argument("the quantity is constant");
+  if (!passage_) return measure_levels(*field_, levels, goal, tolerance);
+  std::vector<Level> deadlines;
+  for (const Level& level : levels) deadlines.push_back({level.value, passage_->level});
+  std::vector<LevelResult> results = measure_levels(*passage_->reached, deadlines, goal, tolerance);
+  for (LevelResult& result : results) std::swap(result.below, result.above);
+  return results;
+}
+
+std::vector<LevelResult> Law::measure_points(Values x, Values times, Goal goal,
+                                             double tolerance) const {
+  std::vector<LevelResult> results(x.size());
+  std::vector<Level> levels;
+  std::vector<std::size_t> places;
+  for (std::size_t i = 0; i < x.size(); ++i) {
+    const double level = link_.level(x[i]);
+    if (std::isnan(x[i]) || std::isnan(times[i])) {
+      results[i] = {kNaN, kNaN, kNaN, kNaN};
+    } else if (std::isinf(level) || (passage_ && level < 0)) {
+      (level < 0 ? results[i].above : results[i].below) = 1;
+    } else {
+      levels.push_back({times[i], level});
+      places.push_back(i);
+    }
+  }
+  const MeasureLevels directly = [&](std::span<const Level> some, double accuracy) {
+    return measure(some, goal, accuracy);
+  };
+  // Only then can the law have no feature that is invisible from points on both sides of it.
+  const bool predictable = field_->trend() && !field_->space().has_kinks() && !field_->calls_back();
+  const std::vector<LevelResult> measured =
+      predictable && field_->dimensions() > 1
+          ? measure_along_curves(directly, levels, goal, tolerance)
+          : directly(levels, tolerance);
+  for (std::size_t k = 0; k < places.size(); ++k) results[places[k]] = measured[k];
+  return results;
+}
+
+std::vector<Estimate> Law::density(Values x, Values times, double tolerance) const {
+  std::vector<Estimate> estimates;
+  estimates.reserve(x.size());
+  for (const LevelResult& result : measure_points(x, times, Goal::density, tolerance)) {
+    const bool vanishes = result.density == 0 && result.error == 0;
+    const double stretch = vanishes ? 0 : link_.stretch(x[estimates.size()]);
+    estimates.push_back({stretch * result.density, stretch * result.error, result.accurate});
+  }
+  return estimates;
+}
+
+std::vector<Estimate> Law::probability(Values x, Values times, bool upper, double tolerance) const {
+  std::vector<Estimate> estimates;
+  estimates.reserve(x.size());
+  for (const LevelResult& result : measure_points(x, times, Goal::probability, tolerance)) {
+    const double value = upper == (link_.sign > 0) ? result.above : result.below;
+    estimates.push_back({value, result.error + 0.5 * kEpsilon * value,
+                         result.accurate || result.error <= tolerance * value});
+  }
+  return estimates;
+}
+
+std::array<double, 2> Law::support(double time) const {
+  auto [lowest, highest] = find_range(*field_, time);
+  if (passage_) lowest = std::max(lowest, 0.0);
+  if (link_.sign < 0) std::swap(lowest, highest);
+  return {link_.value(lowest), link_.value(highest)};
+}
+
+std::optional<double> Law::constant(double time) const {
+  const std::vector<double> distances = field_->is_opaque()
+                                            ? std::vector<double>{0.5, 1, 2, 3, 4, 5, 6, 7, 8.5}
+                                            : std::vector<double>{8.5};
+  std::vector<Point> points;
+  for (const double distance : distances) {
+    for (const Point& point : probe_points(*field_, distance)) points.push_back(point);
+  }
+  const std::vector<Response> responses = field_->values_at(points, time);
+  const bool same = std::all_of(responses.begin(), responses.end(), [&](const Response& other) {
+    return other.value == responses[0].value;
+  });
+  return same ? std::optional(link_.value(responses[0].value)) : std::nullopt;
+}
+
+std::vector<double> Law::values(std::span<const Point> points, Values times) const {
+  std::vector<double> results(points.size() * times.size());
+  const std::size_t chunk = field_->is_opaque() ? 1 << 16 : 1 << 12;
+  for_chunks(results.size(), chunk, !field_->is_opaque(), [&](std::size_t begin, std::size_t end) {
+    std::vector<Ray> rays;
+    for (std::size_t k = begin; k < end; ++k)
+      rays.push_back({points[k / times.size()], {}, times[k % times.size()]});
+    std::vector<Response> responses(rays.size());
+    field_->evaluate_values(rays, responses);
+    for (std::size_t k = begin; k < end; ++k) results[k] = link_.value(responses[k - begin].value);
+  });
+  return results;
+}
+
+}  // namespace epiuq::rvt

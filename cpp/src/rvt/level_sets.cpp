@@ -1,0 +1,180 @@
+#include "rvt/level_sets.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "epiuq/numerics/cubature.hpp"
+#include "epiuq/numerics/threads.hpp"
+#include "rvt/lattice.hpp"
+
+namespace epiuq::rvt {
+namespace {
+
+struct Remainder {
+  const Cut* cut;
+  Integral* result;
+  double radius;
+};
+
+// Adaptive Gauss-Kronrod cubature across the lines, breaking wherever crossings appear, merge or
+// pass a kink.
+void integrate_adaptively(const Field& field, std::span<const Remainder> work) {
+  const auto sample = [&](std::span<const Site> sites, Goal goal) {
+    LineRequests requests;
+    for (const Site& site : sites) {
+      const Remainder& item = work[site.problem];
+      // The innermost axis is the one along which the level set bends most.
+      const bool planar = field.dimensions() == 3;
+      requests.add(item.cut->frame.line(site.at[planar ? 1 : 0], site.at[planar ? 0 : 1],
+                                        line_reach(field, *item.cut, item.radius), 1e-13),
+                   item.cut->upper);
+    }
+    return sample_lines(field, requests, goal);
+  };
+  const auto integrand = [&](std::span<const Site> sites, std::span<Sample> samples) {
+    const std::vector<LineSample> lines = sample(sites, work[0].cut->goal);
+    for (std::size_t i = 0; i < sites.size(); ++i)
+      samples[i] = goal_sample(*work[sites[i].problem].cut, lines[i]);
+  };
+  const auto probe = [&](std::span<const Site> sites, std::span<Trait> traits) {
+    const std::vector<LineSample> lines = sample(sites, Goal::density);
+    for (std::size_t i = 0; i < sites.size(); ++i) traits[i] = lines[i].trait;
+  };
+  std::vector<Region> regions;
+  for (const auto& [cut, result, radius] : work) {
+    const double expected = std::isfinite(result->value) ? result->value : 0;
+    const std::size_t budget = field.dimensions() == 3 ? 3000 : 30000;
+    const Tolerance tolerance{0.5 * cut->tolerance,
+                              std::max(0.25 * cut->tolerance * expected, 1e-305), budget};
+    regions.push_back(
+        {{-radius, -radius}, {radius + 0.1, radius + 0.1}, tolerance, radius + 0.05, 4});
+  }
+  const BreakSearch kinks{probe, 1, 1.5, 1e-9, 1};
+  const BreakSearch folds{probe, 2, 0.75, 1e-13, 2};
+  const auto results =
+      integrate(field.dimensions() - 1, regions, integrand, field.axis_trend() ? kinks : folds);
+  for (std::size_t i = 0; i < work.size(); ++i) *work[i].result = results[i];
+}
+
+std::vector<Integral> integrate_cuts(const Field& field, std::span<const Cut> cuts) {
+  std::vector<Integral> results(cuts.size());
+  std::vector<Remainder> remainders;
+  if (field.dimensions() == 1) {
+    for (std::size_t i = 0; i < cuts.size(); ++i) {
+      const double radius = std::min(std::hypot(cuts[i].frame.distance, 9.0), field.reach());
+      remainders.push_back({&cuts[i], &results[i], radius});
+    }
+  } else {
+    std::vector<Lattice> lattices;
+    lattices.reserve(cuts.size());
+    for (const Cut& cut : cuts) lattices.emplace_back(field, cut);
+    LineRequests requests;
+    while (std::any_of(lattices.begin(), lattices.end(),
+                       [](const auto& l) { return l.is_running(); })) {
+      requests.lines.clear();
+      requests.upper.clear();
+      for (const Lattice& lattice : lattices) lattice.request(requests);
+      const std::vector<LineSample> samples = sample_lines(field, requests, cuts[0].goal);
+      std::span<const LineSample> unread = samples;
+      for (Lattice& lattice : lattices) lattice.receive(unread);
+    }
+    for (std::size_t i = 0; i < cuts.size(); ++i) {
+      results[i] = lattices[i].result();
+      if (results[i].status != Status::converged)
+        remainders.push_back({&cuts[i], &results[i], lattices[i].radius()});
+    }
+  }
+  // The tolerance rests on the estimate so far. Where that proves too large, go again.
+  for (int pass = 0; pass < 3 && !remainders.empty(); ++pass) {
+    integrate_adaptively(field, remainders);
+    std::erase_if(remainders, [&](const Remainder& item) {
+      const Integral& result = *item.result;
+      return field.dimensions() == 1 || result.status != Status::converged ||
+             result.error <= item.cut->tolerance * result.value + 1e-300;
+    });
+  }
+  return results;
+}
+
+// The estimate of rounding supposes the worst of the density's slope. Where that matters, measure
+// what a rounding of the level really does.
+void measure_rounding(const Field& field, const Cut& cut, Integral& result) {
+  std::array<Cut, 2> shifted{cut, cut};
+  shifted[0].frame.level.value -= cut.frame.rounding;
+  shifted[1].frame.level.value += cut.frame.rounding;
+  for (Cut& neighbour : shifted) neighbour.frame.rounding *= 0.25;
+  const std::vector<Integral> sides = integrate_cuts(field, shifted);
+  const auto change = [&](std::size_t side) {
+    const bool outside_support = sides[side].value == 0 && sides[1 - side].value > 0;
+    return outside_support ? 0 : std::abs(sides[side].value - result.value);
+  };
+  const double measured = std::min(result.noise, std::max(change(0), change(1)));
+  result.error += measured - result.noise;
+  result.noise = measured;
+}
+
+LevelResult finish(const Field& field, const Cut& cut, Integral integral) {
+  // Rounding is judged against the size of the law's bulk, quadrature against the value itself.
+  const bool is_density = cut.goal == Goal::density;
+  const double pace = integral.companion > 0 ? integral.value / integral.companion : 0;
+  const double bulk = is_density ? pace / (1 + std::abs(cut.frame.distance)) : 1;
+  const double allowed = cut.tolerance * std::max(integral.value, 0.4 * bulk);
+  if (is_density && integral.noise > 0.5 * allowed && !field.calls_back())
+    measure_rounding(field, cut, integral);
+  LevelResult result;
+  const double tail = std::min(1.0, is_density ? integral.companion : integral.value);
+  result.density = is_density ? integral.value : integral.companion;
+  result.below = cut.upper ? 1 - tail : tail;
+  result.above = cut.upper ? tail : 1 - tail;
+  result.error = integral.error + field.space().error() * integral.value;
+  result.accurate = integral.status <= Status::rounding
+                        ? result.error <= allowed
+                        : result.error <= cut.tolerance * integral.value;
+  return result;
+}
+
+void measure_chunk(const Field& field, std::span<const Level> levels, Goal goal, double tolerance,
+                   std::span<LevelResult> results) {
+  std::vector<Cut> cuts;
+  std::vector<std::size_t> places;
+  const std::vector<Frame> frames = find_frames(field, levels);
+  for (std::size_t i = 0; i < frames.size(); ++i) {
+    if (frames[i].found) {
+      cuts.push_back({frames[i], goal, !frames[i].centre_above, tolerance});
+      places.push_back(i);
+    } else {
+      (frames[i].centre_above ? results[i].above : results[i].below) = 1;
+    }
+  }
+  const std::vector<Integral> integrals = integrate_cuts(field, cuts);
+  std::vector<Cut> mirrored;
+  std::vector<std::size_t> mirrored_places;
+  for (std::size_t k = 0; k < cuts.size(); ++k) {
+    results[places[k]] = finish(field, cuts[k], integrals[k]);
+    if (goal == Goal::density || !(integrals[k].value > 0.75)) continue;
+    // The centre lay in the smaller part after all.
+    mirrored.push_back({cuts[k].frame, goal, !cuts[k].upper, tolerance});
+    mirrored_places.push_back(places[k]);
+  }
+  const std::vector<Integral> smaller = integrate_cuts(field, mirrored);
+  for (std::size_t k = 0; k < mirrored.size(); ++k) {
+    results[mirrored_places[k]] = finish(field, mirrored[k], smaller[k]);
+  }
+}
+
+}  // namespace
+
+std::vector<LevelResult> measure_levels(const Field& field, std::span<const Level> levels,
+                                        Goal goal, double tolerance) {
+  constexpr std::array<std::size_t, 4> native_chunk{1, 256, 8, 2};
+  constexpr std::array<std::size_t, 4> opaque_chunk{1, 1024, 256, 16};
+  const std::size_t chunk = (field.calls_back() ? opaque_chunk : native_chunk)[field.dimensions()];
+  std::vector<LevelResult> results(levels.size());
+  for_chunks(levels.size(), chunk, !field.calls_back(), [&](std::size_t begin, std::size_t end) {
+    measure_chunk(field, levels.subspan(begin, end - begin), goal, tolerance,
+                  std::span(results).subspan(begin));
+  });
+  return results;
+}
+
+}  // namespace epiuq::rvt

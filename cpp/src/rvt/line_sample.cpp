@@ -1,0 +1,151 @@
+#include "rvt/line_sample.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "epiuq/numerics/normal.hpp"
+#include "epiuq/numerics/threads.hpp"
+
+namespace epiuq::rvt {
+namespace {
+
+struct NormalValues {
+  std::vector<double> density;
+  std::vector<double> outer_tail;
+
+  NormalValues(std::vector<double> scores, bool with_tails) {
+    const std::size_t count = padded(scores.size());
+    scores.resize(count);
+    density.resize(count);
+    if (with_tails) outer_tail.resize(count);
+    dispatch([&]<InstructionSet Set> {
+      normal_kernel<Set>(count, scores.data(), density.data(),
+                         with_tails ? outer_tail.data() : nullptr);
+    });
+  }
+};
+
+// Calls visit(from, to) for each stretch on the wanted side. Indices -1 and count are the ends.
+template <class Visit>
+void for_each_stretch(const Section& section, bool upper, const Visit& visit) {
+  const auto count = static_cast<int>(section.count);
+  for (int to = section.starts_above == upper ? 0 : 1; to <= count; to += 2) visit(to - 1, to);
+}
+
+double normal_mass(const Section& section, bool upper, std::span<const Crossing> points,
+                   std::span<const double> outer_tails) {
+  const auto count = static_cast<int>(section.count);
+  double mass = 0;
+  for_each_stretch(section, upper, [&](int from, int to) {
+    const double first = from < 0 ? 0 : outer_tails[from];
+    const double last = to == count ? 0 : outer_tails[to];
+    const bool spans_zero = (from < 0 || points[from].s < 0) && (to == count || points[to].s >= 0);
+    mass += spans_zero ? 1 - first - last : std::abs(first - last);
+  });
+  return mass;
+}
+
+double weight_tolerance(std::span<const Line> lines) {
+  double tolerance = 1e-3;
+  for (const Line& line : lines) tolerance = std::min(tolerance, line.precision);
+  return std::max(tolerance, 1e-10);
+}
+
+void add_weighted_tails(const Space& space, std::span<const Line> lines,
+                        std::span<const char> upper, const Crossings& crossings,
+                        std::span<LineSample> samples) {
+  std::vector<Interval> intervals;
+  std::vector<std::size_t> owners;
+  for (std::size_t i = 0; i < lines.size(); ++i) {
+    const auto points = crossings.of(i);
+    const double reach =
+        std::min(lines[i].reach, std::hypot(7.5, points.empty() ? 0 : samples[i].nearest));
+    const double tolerance = weight_tolerance(lines.subspan(i, 1));
+    for_each_stretch(crossings.sections[i], upper[i] != 0, [&](int from, int to) {
+      const double lower = from < 0 ? -reach : points[from].s;
+      const double higher = to == static_cast<int>(points.size()) ? reach : points[to].s;
+      intervals.push_back({{{lower}, {higher}}, {tolerance, 1e-18, 4000}, 5});
+      owners.push_back(i);
+    });
+  }
+  const auto integrand = [&](std::span<const Node> nodes, std::span<Sample> values) {
+    std::vector<Point> points;
+    for (const Node& node : nodes) points.push_back(lines[owners[node.problem]].at(node.x));
+    const std::vector<Sample> weights = space.weights(points, weight_tolerance(lines));
+    for (std::size_t i = 0; i < nodes.size(); ++i) {
+      const double density = normal_pdf(nodes[i].x);
+      values[i] = {density * weights[i].value, 0, density * weights[i].noise};
+    }
+  };
+  const std::vector<Integral> masses = integrate(intervals, integrand);
+  for (std::size_t k = 0; k < masses.size(); ++k) {
+    LineSample& sample = samples[owners[k]];
+    sample.tail += sample.across * masses[k].value;
+    sample.tail_noise += sample.across * masses[k].error;
+  }
+}
+
+void sample_group(const Field& field, std::span<const Line> lines, std::span<const char> upper,
+                  Goal goal, std::span<LineSample> samples) {
+  const Crossings crossings = find_crossings(field, lines);
+  const bool weighted = field.space().is_weighted();
+  std::vector<double> scores(crossings.points.size());
+  std::vector<double> distances(lines.size());
+  std::vector<Point> roots;
+  for (std::size_t k = 0; k < scores.size(); ++k) scores[k] = crossings.points[k].s;
+  for (std::size_t i = 0; i < lines.size(); ++i) {
+    distances[i] = std::sqrt(dot(lines[i].origin, lines[i].origin));
+    if (!weighted) continue;
+    for (const Crossing& point : crossings.of(i)) roots.push_back(lines[i].at(point.s));
+  }
+  const NormalValues along(std::move(scores), true);
+  const NormalValues across(std::move(distances), false);
+  const auto weights =
+      weighted ? field.space().weights(roots, weight_tolerance(lines)) : std::vector<Sample>();
+  const double normaliser = std::pow(normal_pdf(0), static_cast<double>(field.dimensions()) - 2);
+  for (std::size_t i = 0; i < lines.size(); ++i) {
+    const Section& section = crossings.sections[i];
+    LineSample& sample = samples[i];
+    sample.across = normaliser * across.density[i];
+    sample.nearest = section.starts_above ? -lines[i].reach : lines[i].reach;
+    sample.trait = {section.count, section.margin};
+    sample.tail_noise = sample.across * section.lost;
+    if (section.near_miss < kInfinity)
+      sample.near_miss = sample.across * normal_pdf(section.near_miss);
+    for (std::size_t k = section.first; k < section.first + section.count; ++k) {
+      const Crossing& point = crossings.points[k];
+      const Sample weight = weighted ? weights[k] : Sample{1};
+      const double height = sample.across * along.density[k];
+      const double doubt = point.pace_error + point.shift * std::abs(point.s);
+      sample.density += height * point.pace * weight.value;
+      sample.density_noise += height * point.pace * (weight.value * doubt + weight.noise);
+      sample.tail_noise += height * weight.value * point.shift;
+      sample.trait.label =
+          combine_labels(sample.trait.label, 2 * point.label + (weight.value > 0 ? 1 : 0));
+      if (std::abs(point.s) < std::abs(sample.nearest)) sample.nearest = point.s;
+    }
+    if (weighted) continue;
+    sample.tail = sample.across * normal_mass(section, upper[i] != 0, crossings.of(i),
+                                              std::span(along.outer_tail).subspan(section.first));
+  }
+  if (weighted && goal == Goal::probability)
+    add_weighted_tails(field.space(), lines, upper, crossings, samples);
+}
+
+}  // namespace
+
+std::vector<LineSample> sample_lines(const Field& field, const LineRequests& requests, Goal goal) {
+  std::vector<LineSample> samples(requests.lines.size());
+  // Native fields want their work in cache; a user's function wants few calls.
+  const std::size_t native = field.axis_trend() ? kBatch : kBatch / 2;
+  const std::size_t opaque = field.dimensions() == 1 ? 256 : 2048;
+  for_chunks(samples.size(), field.calls_back() ? opaque : native, false,
+             [&](std::size_t begin, std::size_t end) {
+               sample_group(field, std::span(requests.lines).subspan(begin, end - begin),
+                            std::span(requests.upper).subspan(begin), goal,
+                            std::span(samples).subspan(begin));
+             });
+  return samples;
+}
+
+}  // namespace epiuq::rvt

@@ -1,0 +1,158 @@
+#include "epiuq/rvt/model_field.hpp"
+#include "numerics/lanes.hpp"
+
+namespace epiuq::rvt {
+namespace {
+
+using xsimd::select;
+
+struct Outcome {
+  Dual value;
+  Lanes speed = 1.0;
+  Lanes branch = 0.0;
+};
+
+// exp(u) and expm1(u) / u, for u <= 0.
+struct Decay {
+  Dual factor;
+  Dual mean;
+
+  explicit Decay(const Dual& u) : factor(exp(u)) {
+    Lanes series(1.0 / 39916800);
+    Lanes derivative(0.0);
+    for (const double factorial :
+         {3628800.0, 362880.0, 40320.0, 5040.0, 720.0, 120.0, 24.0, 6.0, 2.0, 1.0}) {
+      derivative = xsimd::fma(derivative, u.value, series);
+      series = xsimd::fma(series, u.value, Lanes(1 / factorial));
+    }
+    const Mask small = u.value > -0.2;
+    const Lanes inverse = 1.0 / u.value;
+    const Lanes direct = (factor.value - 1.0) * inverse;
+    mean = {select(small, series, direct),
+            select(small, derivative, (factor.value - direct) * inverse) * u.slope};
+  }
+};
+
+template <class Flow>
+Dual coordinate(const Dual& state) {
+  return Flow::kOdds ? log(state) : state;
+}
+
+// The rate of change of the reported coordinate, at this state.
+template <class Flow>
+Dual drift(const Equation<Dual>& equation, const Dual& state) {
+  if constexpr (!Flow::kInflow) return equation.growth;
+  if constexpr (Flow::kOdds) return equation.growth + equation.inflow / state;
+  return equation.growth * state + equation.inflow;
+}
+
+template <class Flow>
+Outcome advance(const Equation<Dual>& equation, const Lanes& time, bool from_start) {
+  const auto& [start, growth, inflow] = equation;
+  const Dual u = growth * time;
+  if constexpr (!Flow::kInflow) return {from_start ? u : log(start) + u, growth.value};
+  // Growth is factored out, so that only decaying exponentials are formed.
+  const Mask grows = u.value > 0.0;
+  const Decay decay(choose(grows, -u, u));
+  const Dual kept = choose(grows, constant(1.0), decay.factor);
+  const Dual exponent = choose(grows, u, constant(0.0));
+  const Dual core = start * kept + inflow * decay.mean * time;
+  const Lanes push = (growth.value * start.value + inflow.value) * kept.value;
+  if constexpr (Flow::kOdds) {
+    if (!from_start) return {exponent + log(core), push / core.value};
+    // core / start - 1, without the subtraction.
+    const Dual change = (choose(grows, constant(0.0), growth) + inflow / start) * decay.mean * time;
+    return {exponent + choose(change.value > -0.5, log1p(change), log(core / start)),
+            push / core.value};
+  }
+  const Dual gain = exp({xsimd::min(exponent.value, Lanes(700.0)), exponent.slope});
+  return {core * gain, push * gain.value};
+}
+
+template <class Flow>
+Outcome reached(const Equation<Dual>& equation, const Lanes& time, const ModelQuery& query,
+                bool random_start) {
+  const double sense = query.threshold.sense;
+  const Outcome now = advance<Flow>(equation, time, query.from_start);
+  const Lanes speed = xsimd::max(sense * now.speed, Lanes(0.0));
+  if (!random_start) return {now.value * sense, speed};
+  // Paths are monotone in time, so the farthest point is the start or the present.
+  const Mask approaching = sense * drift<Flow>(equation, equation.start).value > 0.0;
+  return {choose(approaching, now.value, coordinate<Flow>(equation.start)) * sense, speed,
+          select(approaching, Lanes(1.0), Lanes(0.0))};
+}
+
+template <class Flow>
+Outcome reaches(const Equation<Dual>& equation, const ModelQuery& query, bool random_start) {
+  const double sense = query.threshold.sense;
+  const Dual target = constant(query.threshold.state);
+  Outcome outcome{drift<Flow>(equation, target) * sense};
+  if (query.model == Model::linear) {
+    const Dual at_start = drift<Flow>(equation, equation.start) * sense;
+    const Mask weaker = at_start.value < outcome.value.value;
+    outcome = {choose(weaker, at_start, outcome.value), 1.0,
+               select(weaker, Lanes(1.0), Lanes(0.0))};
+  }
+  if (!random_start) return outcome;
+  const Dual lead = (coordinate<Flow>(equation.start) - coordinate<Flow>(target)) * sense;
+  const Mask ahead = lead.value >= outcome.value.value;
+  return {choose(ahead, lead, outcome.value), 1.0, select(ahead, Lanes(2.0), outcome.branch)};
+}
+
+Outcome passage(const Equation<Dual>& equation, const Threshold& threshold) {
+  const Lanes growth = equation.growth.value;
+  const Lanes gap = threshold.state - equation.start.value;
+  const Lanes first = growth * equation.start.value + equation.inflow.value;
+  const Lanes last = growth * threshold.state + equation.inflow.value;
+  const Lanes change = growth * gap / first;
+  const Lanes gentle =
+      gap / first * select(change == 0.0, Lanes(1.0), xsimd::log1p(change) / change);
+  const Lanes time = select(xsimd::abs(change) < 0.5, gentle, xsimd::log(last / first) / growth);
+  const Mask already = threshold.sense * gap <= 0.0;
+  const Mask arrives = (threshold.sense * first > 0.0) & (threshold.sense * last > 0.0);
+  return {constant(select(already, Lanes(0.0), select(arrives, time, Lanes(kInfinity)))), 1.0,
+          select(already, Lanes(0.0), select(arrives, Lanes(1.0), Lanes(2.0)))};
+}
+
+template <class Flow>
+Outcome answer(const ModelQuery& query, bool random_start, const Arguments<Dual>& arguments,
+               const Lanes& time) {
+  if constexpr (ComesToRest<Flow>) {
+    if (query.question == Question::rest) return {Flow::rest(arguments)};
+  }
+  const Equation<Dual> equation = Flow::equation(arguments);
+  if (query.question == Question::reached)
+    return reached<Flow>(equation, time, query, random_start);
+  if (query.question == Question::reaches) return reaches<Flow>(equation, query, random_start);
+  if (query.question == Question::passage) return passage(equation, query.threshold);
+  return {advance<Flow>(equation, time, query.from_start).value};
+}
+
+}  // namespace
+
+template <InstructionSet Set>
+void model_kernel(const ModelQuery& query, bool random_start, const Batch& batch,
+                  Outcomes& outcomes) {
+  visit(query.model, [&]<class Flow>(Flow) {
+    for (std::size_t i = 0; i < batch.count; i += Lanes::size) {
+      const auto argument = [&](std::size_t k) {
+        return Dual{load(&batch.arguments[k].value[i]), load(&batch.arguments[k].slope[i])};
+      };
+      Dual start = argument(0);
+      if constexpr (Flow::kOdds) {
+        const Dual rest{load(&batch.arguments[0].complement[i]), -start.slope};
+        start = query.start_is_infected ? rest / start : start / rest;
+      }
+      const Outcome outcome = answer<Flow>(query, random_start, {start, argument(1), argument(2)},
+                                           load(&batch.time[i]));
+      store(&outcomes.value[i], outcome.value.value);
+      store(&outcomes.slope[i], outcome.value.slope);
+      store(&outcomes.speed[i], outcome.speed);
+      store(&outcomes.branch[i], outcome.branch);
+    }
+  });
+}
+
+template void model_kernel<kCompiledSet>(const ModelQuery&, bool, const Batch&, Outcomes&);
+
+}  // namespace epiuq::rvt

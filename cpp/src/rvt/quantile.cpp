@@ -1,0 +1,111 @@
+// Quantiles, by Newton's method on the normal score of the probability.
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+
+#include "epiuq/numerics/newton.hpp"
+#include "epiuq/numerics/normal.hpp"
+#include "epiuq/rvt/law.hpp"
+#include "rvt/level_sets.hpp"
+
+namespace epiuq::rvt {
+namespace {
+
+// A rising path through the field's values along which the score is nearly linear.
+struct Path {
+  enum class Kind : std::uint8_t { ray, duration, stretched };
+
+  Kind kind;
+  double time;
+  Point direction;
+  double centre;
+  double spread;
+
+  Path(const Field& field, bool is_passage, double at_time) : kind(Kind::stretched), time(at_time) {
+    const std::array start{Ray{field.centre(), {}, time}};
+    const Point gradient = field.gradients(start)[0];
+    direction = line_direction(field, gradient);
+    const std::array points{field.centre(), direction, scaled(direction, -1)};
+    const std::vector<Response> values = field.values_at(points, time);
+    centre = std::isfinite(values[0].value) ? values[0].value : 0;
+    spread = std::max(std::abs(values[1].value - centre), std::abs(values[2].value - centre));
+    if (is_passage) {
+      kind = Kind::duration;
+      spread = centre > 0 ? std::min(1.0, spread / centre) : 1;
+      if (centre == 0) centre = 1;
+    } else if (field.axis_trend()) {
+      kind = Kind::ray;
+    }
+    if (!(spread > 0 && spread < kInfinity)) spread = 1;
+  }
+
+  double limit() const {
+    return kind == Kind::duration ? 600 / spread : kind == Kind::ray ? 260 : 650;
+  }
+  double guess(double score) const { return kind == Kind::stretched ? std::asinh(score) : score; }
+
+  Response at(const Field& field, double s) const {
+    if (kind == Kind::ray)
+      return field.responses(std::array{Ray{scaled(direction, s), direction, time}})[0];
+    if (kind == Kind::stretched)
+      return {centre + spread * std::sinh(s), spread * std::cosh(s), 1, 0, 0};
+    const double duration = centre * std::exp(spread * s);
+    return {duration, spread * duration, 1, 0, 0};
+  }
+};
+
+}  // namespace
+
+std::vector<Estimate> Law::quantile(Values probabilities, Values times, bool upper,
+                                    double tolerance) const {
+  const std::size_t count = probabilities.size();
+  std::vector<Path> paths;
+  std::vector<Newton> searches;
+  std::vector<double> scores;
+  for (std::size_t i = 0; i < count; ++i) {
+    const bool same_law = i > 0 && times[i] == times[i - 1];
+    paths.push_back(same_law ? paths.back() : Path(*field_, passage_.has_value(), times[i]));
+    scores.push_back((upper ? -link_.sign : link_.sign) * normal_quantile(probabilities[i]));
+    const double limit = paths[i].limit();
+    const double precision = 0.1 * tolerance / (1 + std::abs(scores[i]));
+    searches.emplace_back(Newton::Settings{-limit, limit, false, precision, precision, 1, kEpsilon},
+                          paths[i].guess(scores[i]));
+  }
+  std::vector<Estimate> estimates(count);
+  std::vector<std::size_t> open(count);
+  std::iota(open.begin(), open.end(), 0);
+  while (!open.empty()) {
+    std::vector<Level> levels;
+    std::vector<double> slopes;
+    for (const std::size_t i : open) {
+      const Response point = paths[i].at(*field_, searches[i].x());
+      levels.push_back({times[i], std::clamp(point.value, -1e300, 1e300)});
+      slopes.push_back(point.slope);
+    }
+    const std::vector<LevelResult> results = measure(levels, Goal::probability, tolerance);
+    std::size_t next = 0;
+    std::erase_if(open, [&](std::size_t i) {
+      const std::size_t k = next++;
+      const LevelResult& result = results[k];
+      const double score = normal_score(result.below, result.above);
+      // The probability's own error ends the search: no step could be trusted below it.
+      const double miss = score - scores[i];
+      const bool within_error =
+          std::abs(miss) * normal_pdf(score) < 0.05 * result.error && std::abs(miss) < 1e-3;
+      searches[i].update(within_error ? 0 : miss, result.density * slopes[k] / normal_pdf(score));
+      if (searches[i].state() == Newton::State::searching && !within_error) return false;
+      const double level =
+          within_error ? levels[k].value : paths[i].at(*field_, searches[i].x()).value;
+      const double x = link_.value(level);
+      const double blur = result.density > 0 ? result.error / result.density : 0;
+      const double error = std::abs(link_.value(level + blur) - x);
+      const bool found = searches[i].state() != Newton::State::invalid;
+      estimates[i] = {found ? x : kNaN, error,
+                      found && (result.accurate || error <= tolerance * std::abs(x))};
+      return true;
+    });
+  }
+  return estimates;
+}
+
+}  // namespace epiuq::rvt

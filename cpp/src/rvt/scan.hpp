@@ -1,0 +1,25 @@
+// Isolating every crossing of a level along lines on which the field may rise and fall.
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "rvt/crossings.hpp"
+
+namespace epiuq::rvt {
+
+// A stretch of a line that holds one crossing.
+struct Bracket {
+  std::uint32_t line;
+  double lower;
+  double upper;
+  double guess;
+  bool rising;
+};
+
+// Returns the brackets, ordered by line and place, and describes each line in `sections`.
+std::vector<Bracket> scan(const Field& field, std::span<const Line> lines,
+                          std::span<Section> sections);
+
+}  // namespace epiuq::rvt

@@ -1,0 +1,113 @@
+// Sobol indices from the quantity's values on a tensor grid.
+#include <algorithm>
+#include <cmath>
+#include <stdexcept>
+
+#include "epiuq/numerics/threads.hpp"
+#include "epiuq/rvt/law.hpp"
+#include "rvt/deviation.hpp"
+
+namespace epiuq::rvt {
+namespace {
+
+constexpr std::size_t kLargestGrid = 1500000;
+constexpr std::size_t kLongestAxis = 20000;
+
+using AxisWeights = std::array<std::vector<double>, kMaxDimensions>;
+
+struct Decomposition {
+  SobolIndices indices{};
+  double variance = 0;
+  std::array<std::vector<double>, kMaxDimensions> squares;  // Mean squared deviation, by node.
+
+  Decomposition(const TensorRule& rule, const AxisWeights& weights,
+                std::span<const Observation> grid) {
+    const auto weight_of = [&](const auto& index) {
+      return weights[0][index[0]] * weights[1][index[1]] * weights[2][index[2]];
+    };
+    double mean = 0;
+    rule.for_each_node([&](std::size_t flat, const auto& index) {
+      mean += weight_of(index) * grid[flat].sample.value;
+    });
+    for (std::size_t k = 0; k < kMaxDimensions; ++k) {
+      const std::size_t a = (k + 1) % kMaxDimensions;
+      const std::size_t b = (k + 2) % kMaxDimensions;
+      const auto rest = [&](const auto& index) { return index[a] * weights[b].size() + index[b]; };
+      std::vector<double> given_axis(weights[k].size());
+      std::vector<double> given_rest(weights[a].size() * weights[b].size());
+      squares[k].assign(weights[k].size(), 0);
+      rule.for_each_node([&](std::size_t flat, const auto& index) {
+        const double value = grid[flat].sample.value - mean;
+        const double others = weights[a][index[a]] * weights[b][index[b]];
+        given_axis[index[k]] += others * value;
+        squares[k][index[k]] += others * value * value;
+        given_rest[rest(index)] += weights[k][index[k]] * value;
+      });
+      rule.for_each_node([&](std::size_t flat, const auto& index) {
+        const double residual = grid[flat].sample.value - mean - given_rest[rest(index)];
+        indices.total[k] += weight_of(index) * residual * residual;
+      });
+      for (std::size_t i = 0; i < weights[k].size(); ++i) {
+        indices.first[k] += weights[k][i] * given_axis[i] * given_axis[i];
+        if (k == 0) variance += weights[k][i] * squares[k][i];
+      }
+    }
+    indices.first = scaled(indices.first, 1 / variance);
+    indices.total = scaled(indices.total, 1 / variance);
+  }
+
+  double distance_to(const Decomposition& other) const {
+    return std::max(norm(moved(indices.first, other.indices.first, -1)),
+                    norm(moved(indices.total, other.indices.total, -1)));
+  }
+};
+
+SobolIndices indices_of(const Field& field, const Deviation& deviation, double tolerance) {
+  TensorRule rule = first_tensor_rule(field.space(), 8);
+  if (rule.size() > 4 * kLargestGrid)
+    throw std::invalid_argument("the inputs' densities have too many kinks for Sobol indices");
+  while (true) {
+    const std::vector<Observation> grid = observe_grid(rule, std::cref(deviation));
+    const AxisWeights weights{rule.axes[0].weights(), rule.axes[1].weights(),
+                              rule.axes[2].weights()};
+    Decomposition best(rule, weights, grid);
+    const double rounding = 4 * grid[0].sample.noise / std::sqrt(best.variance);
+    if (!(rounding < 0.01)) return {{kNaN, kNaN, kNaN}, {kNaN, kNaN, kNaN}, kNaN};
+    best.indices.error = rounding;
+    TensorRule finer = rule;
+    bool changed = false;
+    for (std::size_t k = 0; k < field.dimensions(); ++k) {
+      double error = 0;
+      for (const auto& null : rule.axes[k].null_rules()) {
+        AxisWeights cruder = weights;
+        for (std::size_t i = 0; i < null.size(); ++i) cruder[k][i] += null[i];
+        error += best.distance_to(Decomposition(rule, cruder, grid));
+      }
+      best.indices.error += error;
+      for (std::size_t side = 0; side < 2; ++side) {
+        const double beyond = rule.axes[k].beyond(side, best.squares[k]) / best.variance;
+        best.indices.error += beyond;
+        if (beyond > 0.02 * tolerance && finer.axes[k].extend(side, field.reach())) changed = true;
+      }
+      if (error <= 0.25 * tolerance + rounding || rule.axes[k].size() > kLongestAxis) continue;
+      finer.axes[k].refine();
+      changed = true;
+    }
+    if (!changed || finer.size() > kLargestGrid) return best.indices;
+    rule = std::move(finer);
+  }
+}
+
+}  // namespace
+
+std::vector<SobolIndices> Law::sobol(Values times, double tolerance) const {
+  if (!field_->space().is_separable())
+    throw std::invalid_argument("Sobol indices need independent inputs");
+  std::vector<SobolIndices> results(times.size());
+  for_chunks(times.size(), 1, !field_->calls_back(), [&](std::size_t i, std::size_t) {
+    results[i] = indices_of(*field_, Deviation(*field_, link_, times[i], false), tolerance);
+  });
+  return results;
+}
+
+}  // namespace epiuq::rvt
