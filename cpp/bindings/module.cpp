@@ -1,0 +1,98 @@
+#include <algorithm>
+#include <memory>
+#include <utility>
+
+#include "bindings.hpp"
+#include "epiuq/numerics/simd.hpp"
+
+namespace epiuq::bindings {
+namespace {
+
+// The core copies and drops callbacks without the GIL, so they share one reference.
+std::shared_ptr<py::function> share(py::function function) {
+  return {new py::function(std::move(function)), [](py::function* held) {
+            const py::gil_scoped_acquire acquire;
+            delete held;
+          }};
+}
+
+void copy_result(const py::object& returned, std::span<double> results) {
+  const auto values = returned.cast<Array>();
+  if (view(values).size() != results.size())
+    throw py::value_error("a callback returned the wrong number of values");
+  std::ranges::copy(view(values), results.begin());
+}
+
+}  // namespace
+
+std::span<const double> view_beside(const Array& array, const Array& other) {
+  if (array.size() != other.size()) throw py::value_error("paired arrays differ in length");
+  return view(array);
+}
+
+std::vector<Point> to_points(const Array& rows) {
+  if (rows.ndim() != 2 || rows.shape(1) > 3)
+    throw py::value_error("points must be rows of at most three numbers");
+  std::vector<Point> points(rows.shape(0));
+  const auto width = static_cast<std::size_t>(rows.shape(1));
+  for (std::size_t i = 0; i < points.size(); ++i)
+    std::copy_n(rows.data() + i * width, width, points[i].begin());
+  return points;
+}
+
+Array to_array(std::span<const double> values) {
+  Array array(static_cast<py::ssize_t>(values.size()));
+  std::ranges::copy(values, array.mutable_data());
+  return array;
+}
+
+py::tuple to_arrays(std::span<const Estimate> estimates) {
+  const auto size = static_cast<py::ssize_t>(estimates.size());
+  Array values(size);
+  Array errors(size);
+  py::array_t<bool> accurate(size);
+  std::ranges::transform(estimates, values.mutable_data(), &Estimate::value);
+  std::ranges::transform(estimates, errors.mutable_data(), &Estimate::error);
+  std::ranges::transform(estimates, accurate.mutable_data(), &Estimate::accurate);
+  return py::make_tuple(values, errors, accurate);
+}
+
+std::function<void(std::span<const double>, std::span<double>)> vector_function(
+    py::function function) {
+  return [held = share(std::move(function))](std::span<const double> x, std::span<double> results) {
+    const py::gil_scoped_acquire acquire;
+    copy_result((*held)(to_array(x)), results);
+  };
+}
+
+PointFunction point_function(py::function function, std::size_t arguments) {
+  return [held = share(std::move(function)), arguments](std::span<const Point> points,
+                                                        std::span<double> results) {
+    if (points.empty()) return;
+    const py::gil_scoped_acquire acquire;
+    py::tuple columns(arguments);
+    for (std::size_t k = 0; k < arguments; ++k) {
+      Array column(static_cast<py::ssize_t>(points.size()));
+      std::ranges::transform(points, column.mutable_data(),
+                             [k](const Point& point) { return point[k]; });
+      columns[k] = column;
+    }
+    copy_result((*held)(*columns), results);
+  };
+}
+
+void check_signals() {
+  const py::gil_scoped_acquire acquire;
+  if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+}
+
+}  // namespace epiuq::bindings
+
+PYBIND11_MODULE(_core, module) {
+  module.doc() = "The C++ core of epiuq. Private: use the names in the epiuq package.";
+  module.def("set_num_threads", epiuq::set_num_threads, pybind11::arg("count"));
+  module.def("num_threads", epiuq::num_threads);
+  module.def("instruction_set", epiuq::instruction_set_name);
+  epiuq::bindings::bind_inputs(module);
+  epiuq::bindings::bind_rvt(module);
+}

@@ -1,0 +1,183 @@
+#include <pybind11/native_enum.h>
+
+#include "bindings.hpp"
+#include "epiuq/rvt/function_field.hpp"
+#include "epiuq/rvt/law.hpp"
+#include "epiuq/rvt/model_field.hpp"
+
+namespace epiuq::bindings {
+namespace {
+
+using namespace py::literals;
+using namespace epiuq::rvt;
+
+void bind_fields(py::module_& module) {
+  py::native_enum<Model>(module, "Model", "enum.Enum")
+      .value("si", Model::si)
+      .value("sis", Model::sis)
+      .value("linear", Model::linear)
+      .value("bertalanffy", Model::bertalanffy)
+      .finalize();
+  py::native_enum<Question>(module, "Question", "enum.Enum")
+      .value("state", Question::state)
+      .value("rest", Question::rest)
+      .value("reached", Question::reached)
+      .value("reaches", Question::reaches)
+      .value("passage", Question::passage)
+      .finalize();
+  py::native_enum<Link::Kind>(module, "LinkKind", "enum.Enum")
+      .value("shift", Link::Kind::shift)
+      .value("logistic", Link::Kind::logistic)
+      .value("exponential", Link::Kind::exponential)
+      .value("cube", Link::Kind::cube)
+      .value("endemic", Link::Kind::endemic)
+      .finalize();
+
+  py::class_<Link>(module, "Link")
+      .def(py::init<Link::Kind, double, double, double>(), "kind"_a, "sign"_a = 1.0,
+           "origin"_a = 0.0, "origin_complement"_a = 1.0)
+      .def_readonly("sign", &Link::sign)
+      .def("level", &Link::level, "x"_a);
+
+  using SharedSpace = std::shared_ptr<const Space>;
+  py::classh<Field>(module, "Field")
+      .def_static(
+          "of_model",
+          [](SharedSpace space, Model model, Question question, bool start_is_infected,
+             bool from_start, double sense, double threshold) -> std::shared_ptr<Field> {
+            const ModelQuery query{
+                model, question, start_is_infected, from_start, {sense, threshold}};
+            return std::make_shared<ModelField>(std::move(space), query);
+          },
+          py::arg("space").none(false), "model"_a, "question"_a, "start_is_infected"_a,
+          "from_start"_a, "sense"_a, "threshold"_a)
+      .def_static(
+          "of_function",
+          [](const SharedSpace& space, py::function function) -> std::shared_ptr<Field> {
+            return std::make_shared<FunctionField>(
+                space, point_function(std::move(function), space->arguments().size()));
+          },
+          py::arg("space").none(false), "function"_a);
+}
+
+template <auto Method>
+py::tuple one_sided(const Law& law, const Array& x, const Array& times, bool upper,
+                    double tolerance) {
+  const Values paired = view_beside(times, x);
+  return to_arrays(released([&] { return (law.*Method)(view(x), paired, upper, tolerance); }));
+}
+
+py::tuple moments(const Law& law, int order, bool central, const Array& times, double tolerance) {
+  std::vector<Estimate> estimates;
+  std::vector<double> units;
+  for (const Moment& moment :
+       released([&] { return law.moment(order, central, view(times), tolerance); })) {
+    estimates.push_back(moment.estimate);
+    units.push_back(moment.unit);
+  }
+  return py::make_tuple(to_arrays(estimates), to_array(units));
+}
+
+// One row of numbers for each time.
+template <class Row>
+Array by_time(const Array& times, const Row& row) {
+  return to_array(released([&] {
+    std::vector<double> numbers;
+    for (const double time : view(times)) {
+      checkpoint();
+      for (const double number : row(time)) numbers.push_back(number);
+    }
+    return numbers;
+  }));
+}
+
+Array sobol(const Law& law, const Array& times, double tolerance) {
+  std::vector<double> numbers;
+  for (const auto& [first, total, error] :
+       released([&] { return law.sobol(view(times), tolerance); })) {
+    numbers.insert(numbers.end(), first.begin(), first.end());
+    numbers.insert(numbers.end(), total.begin(), total.end());
+    numbers.push_back(error);
+  }
+  return to_array(numbers);
+}
+
+void bind_law(py::module_& module) {
+  using SharedField = std::shared_ptr<const Field>;
+  py::class_<Passage>(module, "Passage")
+      .def(py::init<SharedField, double, double>(), py::arg("reached").none(false), "level"_a,
+           "probability"_a);
+
+  py::class_<Law>(module, "RvtLaw")
+      .def(py::init<SharedField, const Link&, std::optional<Passage>>(),
+           py::arg("field").none(false), "link"_a, "passage"_a = py::none())
+      .def(
+          "density",
+          [](const Law& law, const Array& x, const Array& times, double tolerance) {
+            const Values paired = view_beside(times, x);
+            return to_arrays(released([&] { return law.density(view(x), paired, tolerance); }));
+          },
+          "x"_a, "times"_a, "tolerance"_a)
+      .def("probability", one_sided<&Law::probability>, "x"_a, "times"_a, "upper"_a, "tolerance"_a)
+      .def("quantile", one_sided<&Law::quantile>, "probabilities"_a, "times"_a, "upper"_a,
+           "tolerance"_a)
+      .def("moment", moments, "order"_a, "central"_a, "times"_a, "tolerance"_a)
+      .def(
+          "expect",
+          [](const Law& law, py::function function, double time, double lower, double upper,
+             double tolerance) {
+            const VectorFunction callback = vector_function(std::move(function));
+            return to_arrays(std::array{
+                released([&] { return law.expect(callback, time, lower, upper, tolerance); })});
+          },
+          "function"_a, "time"_a, "lower"_a, "upper"_a, "tolerance"_a)
+      .def(
+          "support",
+          [](const Law& law, const Array& times) {
+            return by_time(times, [&](double time) { return law.support(time); });
+          },
+          "times"_a)
+      .def(
+          "constant",
+          [](const Law& law, const Array& times) {
+            return by_time(
+                times, [&](double time) { return std::array{law.constant(time).value_or(kNaN)}; });
+          },
+          "times"_a)
+      .def(
+          "values",
+          [](const Law& law, const Array& rows, const Array& times) {
+            const std::vector<Point> points = to_points(rows);
+            return to_array(released([&] { return law.values(points, view(times)); }));
+          },
+          "points"_a, "times"_a)
+      .def(
+          "covariance",
+          [](const Law& law, const Array& first, const Array& second, double tolerance) {
+            const Values paired = view_beside(second, first);
+            return to_arrays(
+                released([&] { return law.covariance(view(first), paired, tolerance); }));
+          },
+          "first_times"_a, "second_times"_a, "tolerance"_a)
+      .def("has_joint_density", &Law::has_joint_density, "first_time"_a, "second_time"_a)
+      .def(
+          "joint_density",
+          [](const Law& law, const Array& x1, const Array& t1, const Array& x2, const Array& t2,
+             double tolerance) {
+            const std::array paired{view_beside(t1, x1), view_beside(x2, x1), view_beside(t2, x1)};
+            return to_arrays(released([&] {
+              return law.joint_density(view(x1), paired[0], paired[1], paired[2], tolerance);
+            }));
+          },
+          "first_x"_a, "first_times"_a, "second_x"_a, "second_times"_a, "tolerance"_a)
+      .def("sobol", sobol, "times"_a, "tolerance"_a);
+}
+
+}  // namespace
+
+void bind_rvt(py::module_& module) {
+  bind_fields(module);
+  bind_law(module);
+}
+
+}  // namespace epiuq::bindings

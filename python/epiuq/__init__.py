@@ -1,0 +1,34 @@
+"""The whole probability law of an epidemic whose inputs are uncertain.
+
+>>> import epiuq as eq
+>>> from scipy import stats
+>>> model = eq.SIS(I0=stats.beta(10, 90), beta=stats.gamma(25, scale=0.02), gamma=0.2)
+>>> round(float(model.law("I", t=30).mean()), 4)
+0.5805
+"""
+
+from ._accuracy import AccuracyWarning
+from ._threads import get_num_threads, set_num_threads
+from .inputs import copula, joint, truncate
+from .law import Atom, Law, TimeLaw
+from .models import SI, SIS, Bertalanffy, Linear, SobolIndices, transform
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "SI",
+    "SIS",
+    "AccuracyWarning",
+    "Atom",
+    "Bertalanffy",
+    "Law",
+    "Linear",
+    "SobolIndices",
+    "TimeLaw",
+    "copula",
+    "get_num_threads",
+    "joint",
+    "set_num_threads",
+    "transform",
+    "truncate",
+]

@@ -1,0 +1,68 @@
+"""Estimates with their errors, and the warning for a missed tolerance."""
+
+import inspect
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ._types import Array, Mask, Numbers
+
+_PACKAGE = str(Path(__file__).parent)
+
+# Tighter than this, more work buys nothing in double precision.
+FINEST_TOLERANCE = 1e-13
+
+
+class AccuracyWarning(UserWarning):
+    """A result may be less accurate than ``tol`` asked.
+
+    >>> import warnings
+    >>> warnings.simplefilter("error", eq.AccuracyWarning)  # stop a pipeline instead
+    """
+
+
+def warn(message: str) -> None:
+    """Warn at the first caller outside the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AccuracyWarning, stacklevel=level)
+
+
+class Estimate(NamedTuple):
+    value: Array
+    error: Array
+    accurate: Mask
+
+    @classmethod
+    def exact(cls, value: Array) -> "Estimate":
+        value = np.array(value, dtype=float)
+        return cls(value, np.where(np.isnan(value), np.nan, 0.0), np.ones(value.shape, dtype=bool))
+
+    def put(self, where: Mask, part: "Estimate") -> None:
+        for whole, values in zip(self, part, strict=True):
+            whole[where] = values
+
+    def checked(self, what: str, tol: float, remedy: str) -> "Estimate":
+        """Warn if any value missed ``tol``."""
+        missed = ~self.accurate
+        if tol < FINEST_TOLERANCE:
+            missed = missed | (self.error > tol * np.abs(self.value))
+            remedy = f"Double precision cannot promise better than about {10 * FINEST_TOLERANCE:g}."
+        if missed.any():
+            with np.errstate(all="ignore"):
+                relative = self.error[missed] / np.abs(self.value[missed])
+            worst = np.nan_to_num(relative, nan=np.inf, posinf=np.inf).max()
+            if worst < 0.1:
+                size = f"the relative error may reach {worst:.0e}; tol={2 * worst:.0e} accepts that"
+            else:
+                size = "some may have no correct digits"
+            warn(
+                f"{what} missed tol={tol:g} at {missed.sum()} of {missed.size} values: {size}. {remedy}"
+            )
+        return self
+
+    def result(self, return_error: bool = False) -> Numbers:
+        return (self.value[()], self.error[()]) if return_error else self.value[()]

@@ -1,0 +1,120 @@
+"""A model's inputs taken together: their domains, and their form in the core."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from .. import _checks, _core
+from .._types import Array
+from ._blocks import Block, Bounds, Component
+from ._marginal import Marginal
+from ._scipy import to_marginal
+
+Input: TypeAlias = float | Marginal | Component
+
+# More of an input's mass than this outside its domain is refused.
+_STRAY_MASS = 1e-6
+# The core keeps random inputs below 1e150 and multiplies them in pairs.
+_LARGEST = 1e100
+
+
+class Domain(NamedTuple):
+    lower: float
+    upper: float
+    rule: str
+
+
+REAL = Domain(-math.inf, math.inf, "")
+FRACTION = Domain(0.0, 1.0, "is a fraction of the population and must lie in [0, 1]")
+RATE = Domain(0.0, math.inf, "is a rate and cannot be negative")
+AMOUNT = Domain(0.0, math.inf, "cannot be negative")
+
+
+def to_input(name: str, value: Any, domain: Domain) -> Input:
+    """The record for a number, a distribution or a component, checked against its domain."""
+    if isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be a number or a distribution, not {value}")
+    if hasattr(value, "__float__") or isinstance(value, list):
+        fixed = _checks.number(name, value)
+        if not domain.lower <= fixed <= domain.upper:
+            raise ValueError(f"{name} {domain.rule}, but it is {fixed:g}")
+        if abs(fixed) > _LARGEST:
+            raise ValueError(f"{name} must be at most {_LARGEST:g} in size; change its unit")
+        return fixed
+    if isinstance(value, tuple) and value and isinstance(value[0], Component):
+        raise TypeError(f"{name} is a whole block; unpack it, as in beta, gamma = eq.joint(...)")
+    expected = "a number, a continuous SciPy distribution or a component of eq.joint or eq.copula"
+    record = value if isinstance(value, Component) else to_marginal(name, value, expected)
+    mass = record.mass_outside(domain.lower, domain.upper)
+    if mass > _STRAY_MASS:
+        ends = {"lower": domain.lower, "upper": domain.upper}
+        cut = ", ".join(f"{end}={bound:g}" for end, bound in ends.items() if math.isfinite(bound))
+        where = " on each marginal, then eq.copula" if isinstance(record, Component) else ""
+        raise ValueError(
+            f"{name} {domain.rule}, but {record} has probability {mass:.3g} outside that range. "
+            f"Use eq.truncate(distribution, {cut}){where}, or another distribution"
+        )
+    return record
+
+
+def bounds_of(value: Input, domain: Domain) -> Bounds:
+    if isinstance(value, float):
+        return value, value
+    return max(value.lower, domain.lower), min(value.upper, domain.upper)
+
+
+def build_space(arguments: Sequence[tuple[Input, Domain]]) -> _core.Space:
+    """Independent inputs take axes in the order given. Stray mass is conditioned away."""
+    groups: list[tuple[Block | Marginal, dict[int, Bounds]]] = []
+    places: list[tuple[dict[int, Bounds], int] | None] = []
+    for value, domain in arguments:
+        if isinstance(value, float):
+            places.append(None)
+            continue
+        owner, index = (value.block, value.index) if isinstance(value, Component) else (value, 0)
+        shared = (used for other, used in groups if other is owner and isinstance(owner, Block))
+        used = next(shared, {})
+        if not used:
+            groups.append((owner, used))
+        lower, upper = used.get(index, (-math.inf, math.inf))
+        used[index] = (max(lower, domain.lower), min(upper, domain.upper))
+        places.append((used, index))
+    components = [(id(used), index) for _, used in groups for index in used]
+    blocks = [
+        owner.core(used)
+        if isinstance(owner, Block)
+        else _core.Block(_core.Dependence.none, [owner.within(*used[0]).core])
+        for owner, used in groups
+    ]
+    slots = [
+        (None, value)
+        if isinstance(value, float)
+        else (components.index((id(place[0]), place[1])), 0.0)
+        for (value, _), place in zip(arguments, places, strict=True)
+        if isinstance(value, float) or place is not None
+    ]
+    return _core.Space(blocks, slots)
+
+
+def draw(space: _core.Space, count: int, rng: np.random.Generator) -> Array:
+    """Random points of the space, one to a row."""
+    if not space.is_weighted or count == 0:
+        return rng.standard_normal((count, space.dimensions))
+    # Rejection sampling. A proposal above the ceiling voids everything accepted under it.
+    batch, ceiling, proposed = 16384, 0.0, 0
+    accepted: list[Array] = []
+    while sum(map(len, accepted)) < count:
+        points = rng.standard_normal((batch, space.dimensions))
+        weights = space.weights(points)
+        if weights.max() > ceiling:
+            ceiling, accepted = 1.5 * weights.max(), []
+        proposed += batch
+        if ceiling > 1e4 or (ceiling == 0 and proposed > 100 * batch):
+            raise ValueError(
+                "the density given to eq.joint is too sharply peaked to sample; "
+                "describe these inputs with eq.copula instead"
+            )
+        accepted.append(points[rng.uniform(0, ceiling, batch) < weights])
+    return np.concatenate(accepted)[:count]

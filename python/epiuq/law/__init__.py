@@ -1,0 +1,6 @@
+"""The one kind of answer that every model gives."""
+
+from ._engine import Atom
+from ._law import Law, TimeLaw
+
+__all__ = ["Atom", "Law", "TimeLaw"]

@@ -1,0 +1,81 @@
+"""What a Law needs from the engine behind it."""
+
+import abc
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._accuracy import Estimate
+from .._types import Array, Numbers
+
+
+class Atom(NamedTuple):
+    """A point mass. Both fields have the shape of the law's ``t``; the mass is 0 where it is absent.
+
+    >>> eq.SI(I0=0.01, beta=stats.expon()).law("I", t=0).atoms
+    [Atom(location=0.01, mass=1.0)]
+    """
+
+    location: Numbers
+    mass: Numbers
+
+
+class Engine(abc.ABC):
+    """Answers for flat arrays of points and times, of equal length.
+
+    The Law deals with shapes, NaN, times at which the quantity is constant, and warnings.
+    """
+
+    remedy: str  # What to try when a tolerance is missed.
+
+    @abc.abstractmethod
+    def density(self, x: Array, t: Array, tol: float) -> Estimate: ...
+
+    def log_density(self, x: Array, t: Array, tol: float) -> Estimate:
+        value, error, accurate = self.density(x, t, tol)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return Estimate(np.log(value), np.where(value > 0, error / value, 0.0), accurate)
+
+    @abc.abstractmethod
+    def probability(self, x: Array, t: Array, upper: bool, tol: float) -> Estimate:
+        """P[X > x] if ``upper``, else P[X <= x], for finite x."""
+
+    @abc.abstractmethod
+    def quantile(self, p: Array, t: Array, upper: bool, tol: float) -> Estimate:
+        """The inverse of ``probability``, for p that falls on no atom and is not 0 or 1."""
+
+    @abc.abstractmethod
+    def moment(self, order: int, central: bool, t: Array, tol: float) -> tuple[Estimate, Array]:
+        """The moment in a unit that keeps it within range, and that unit."""
+
+    @abc.abstractmethod
+    def expect(
+        self, function: Callable[[Array], Array], t: float, lower: float, upper: float, tol: float
+    ) -> Estimate: ...
+
+    @abc.abstractmethod
+    def support(self, t: Array) -> tuple[Array, Array]: ...
+
+    @abc.abstractmethod
+    def constant(self, t: Array) -> Array:
+        """The quantity's only value, or NaN at times when it varies."""
+
+    @abc.abstractmethod
+    def sample(self, t: Array, rng: np.random.Generator) -> Array:
+        """One independent draw for each time."""
+
+    def atoms(self, t: Array, tol: float) -> list[Atom]:
+        """Finite point masses of a quantity that varies."""
+        return []
+
+    def finite_mass(self, tol: float) -> tuple[float, float]:
+        """The probabilities of a finite and of an infinite value."""
+        return 1.0, 0.0
+
+    def starting_mass(self, tol: float) -> float:
+        """For a time, the probability that it is t0."""
+        return 0.0
+
+    def has_power_tail(self, t: float, upper: bool) -> bool:
+        return False

@@ -1,0 +1,368 @@
+"""The law of one quantity, used like a frozen SciPy distribution."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._accuracy import FINEST_TOLERANCE, Estimate
+from .._types import Array, Numbers, Seed, Size, VectorFunction
+from ._engine import Atom, Engine
+from ._mode import find_modes, landmark_probabilities
+from ._quantiles import quantiles
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_HIGHEST_MOMENT = 100
+
+
+class Law:
+    """The probability law of one quantity, at one time or at an array of times.
+
+    Models and ``transform`` make laws. Points broadcast against ``t``; scalars give scalars and
+    NaN gives NaN. A result that may miss ``tol`` raises ``AccuracyWarning``.
+
+    >>> law = eq.SI(I0=0.01, beta=stats.uniform(0.2, 0.2)).law("I", t=[10, 20])
+    >>> law.median().round(4)
+    array([0.1687, 0.803 ])
+    """
+
+    def __init__(self, engine: Engine, name: str, t: Array | None, tol: float) -> None:
+        self._engine = engine
+        self._name = name
+        self._timed = t is not None
+        self._t = np.zeros(()) if t is None else t
+        self._tol = _checks.tolerance(tol)
+        self._effort = max(self._tol, FINEST_TOLERANCE)
+
+    @property
+    def name(self) -> str:
+        """What this is the law of."""
+        return self._name
+
+    @property
+    def t(self) -> Numbers:
+        """The times, or None for a quantity that has none."""
+        return self._t[()] if self._timed else None
+
+    @property
+    def tol(self) -> float:
+        """The relative accuracy asked for."""
+        return self._tol
+
+    def __repr__(self) -> str:
+        times = np.array2string(
+            self._t, threshold=8, edgeitems=2, separator=", ", formatter={"all": "{:g}".format}
+        )
+        when = f" at t = {' '.join(times.split())}" if self._timed else ""
+        return f"<{type(self).__name__} of {self._name}{when}>"
+
+    @functools.cached_property
+    def _fixed(self) -> Array:
+        """The only value at each time, or NaN."""
+        distinct, where = np.unique(self._t.ravel(), return_inverse=True)
+        return self._engine.constant(distinct)[where].reshape(self._t.shape)
+
+    def _checked(self, what: str, estimate: Estimate) -> Estimate:
+        return estimate.checked(f"{what} of {self._name}", self._tol, self._engine.remedy)
+
+    def _pair(self, name: str, points: ArrayLike) -> tuple[Array, Array, Array]:
+        x, t = _checks.broadcast(**{name: _checks.array(name, points), "t": self._t})
+        return x, t, np.broadcast_to(self._fixed, t.shape)
+
+    def _density(
+        self, method: Callable[[Array, Array, float], Estimate], x: ArrayLike, zero: float
+    ) -> Estimate:
+        x, t, fixed = self._pair("x", x)
+        estimate = Estimate.exact(np.where(np.isnan(x), np.nan, zero))
+        live = np.isnan(fixed) & np.isfinite(x)
+        estimate.put(live, method(x[live], t[live], self._effort))
+        return estimate
+
+    def pdf(self, x: ArrayLike, *, return_error: bool = False) -> Numbers:
+        """The density, without the atoms. ``return_error`` adds the absolute error estimate."""
+        return self._checked("pdf", self._density(self._engine.density, x, 0.0)).result(
+            return_error
+        )
+
+    def logpdf(self, x: ArrayLike) -> Numbers:
+        """The logarithm of the density."""
+        value, error, accurate = self._density(self._engine.log_density, x, -math.inf)
+        self._checked("logpdf", Estimate(np.ones_like(value), error, accurate))
+        return value[()]
+
+    def _probability(self, x: ArrayLike, upper: bool) -> Estimate:
+        x, t, fixed = self._pair("x", x)
+        varies = np.isnan(fixed)
+        finite, infinite = self._engine.finite_mass(self._effort)
+        reached = np.where(varies, x > 0, (x >= fixed) & np.isfinite(fixed))
+        at_end = np.where(reached, infinite if upper else finite, 1.0 if upper else 0.0)
+        estimate = Estimate.exact(np.where(np.isnan(x), np.nan, at_end))
+        live = varies & np.isfinite(x)
+        estimate.put(live, self._engine.probability(x[live], t[live], upper, self._effort))
+        return self._checked("sf" if upper else "cdf", estimate)
+
+    def cdf(self, x: ArrayLike, *, return_error: bool = False) -> Numbers:
+        """P[X <= x], atoms included."""
+        return self._probability(x, upper=False).result(return_error)
+
+    def sf(self, x: ArrayLike, *, return_error: bool = False) -> Numbers:
+        """P[X > x], with its own digits far into the tail."""
+        return self._probability(x, upper=True).result(return_error)
+
+    def _quantile(self, q: ArrayLike, upper: bool) -> Estimate:
+        q, t, fixed = self._pair("q", q)
+        if ((q < 0) | (q > 1)).any():
+            raise ValueError("q must lie between 0 and 1; for a percentage, divide by 100")
+        estimate = Estimate.exact(np.where(np.isnan(q), np.nan, fixed))
+        live = np.isnan(fixed) & ~np.isnan(q)
+        estimate.put(live, quantiles(self._engine, q[live], t[live], upper, self._effort))
+        return self._checked("isf" if upper else "ppf", estimate)
+
+    def ppf(self, q: ArrayLike) -> Numbers:
+        """The least x with ``cdf(x) >= q``."""
+        return self._quantile(q, upper=False).result()
+
+    def isf(self, q: ArrayLike) -> Numbers:
+        """The least x with ``sf(x) <= q``."""
+        return self._quantile(q, upper=True).result()
+
+    def median(self) -> Numbers:
+        """``ppf(0.5)``."""
+        return self.ppf(0.5)
+
+    def interval(self, confidence: ArrayLike = 0.95) -> tuple[Numbers, Numbers]:
+        """The band that holds this probability, with equal tails on each side."""
+        share, _ = _checks.broadcast(confidence=_checks.array("confidence", confidence), t=self._t)
+        if ((share < 0) | (share > 1)).any():
+            raise ValueError("confidence must lie between 0 and 1, such as 0.95")
+        return self.ppf((1 - share) / 2), self.isf((1 - share) / 2)
+
+    def support(self) -> tuple[Numbers, Numbers]:
+        """The ends of an interval that holds all the probability."""
+        varies = np.isnan(self._fixed)
+        lower, upper = self._fixed.copy(), self._fixed.copy()
+        lower[varies], upper[varies] = self._engine.support(self._t[varies])
+        return lower[()], upper[()]
+
+    @property
+    def atoms(self) -> list[Atom]:
+        """The point masses at finite values."""
+        varies = np.isnan(self._fixed)
+        found = [Atom(self._fixed, np.isfinite(self._fixed) * 1.0)]
+        for part in self._engine.atoms(self._t[varies], self._effort):
+            found.append(Atom(np.full(self._t.shape, np.nan), np.zeros(self._t.shape)))
+            found[-1].location[varies], found[-1].mass[varies] = part
+        plain = np.array if self._t.ndim else float
+        return [Atom(plain(location), plain(mass)) for location, mass in found if mass.any()]
+
+    def _moment(self, what: str, order: int, central: bool) -> tuple[Estimate, Array]:
+        fixed = self._fixed
+        if self._engine.finite_mass(self._effort)[0] == 0:
+            fixed = np.full_like(fixed, np.nan)
+        estimate = Estimate.exact(
+            np.where(np.isfinite(fixed), 0.0, np.nan) if central else fixed**order
+        )
+        unit = np.ones(self._t.shape)
+        varies = np.isnan(self._fixed)
+        part, unit[varies] = self._engine.moment(order, central, self._t[varies], self._effort)
+        estimate.put(varies, part)
+        return self._checked(what, estimate), unit
+
+    def _scaled_moment(self, what: str, order: int, central: bool) -> Estimate:
+        (value, error, accurate), unit = self._moment(what, order, central)
+        with np.errstate(over="ignore"):
+            for _ in range(order):
+                value, error = value * unit, error * unit
+        return Estimate(np.asarray(value), np.asarray(error), accurate)
+
+    def mean(self, *, return_error: bool = False) -> Numbers:
+        """The mean: infinite if one tail makes it diverge, NaN if both do."""
+        return self._scaled_moment("mean", 1, central=False).result(return_error)
+
+    def var(self, *, return_error: bool = False) -> Numbers:
+        """The variance."""
+        return self._scaled_moment("var", 2, central=True).result(return_error)
+
+    def std(self) -> Numbers:
+        """The standard deviation."""
+        variance, unit = self._moment("std", 2, central=True)
+        return (np.sqrt(variance.value) * unit)[()]
+
+    def moment(self, order: int, *, central: bool = False) -> Numbers:
+        """E[X**order], or E[(X - mean)**order] if ``central``."""
+        order = _checks.integer("order", order, 0, _HIGHEST_MOMENT)
+        if order == 0:
+            return np.ones(self._t.shape)[()]
+        if order == 1 and central:
+            return np.where(np.isfinite(self.mean()), 0.0, np.nan)[()]
+        return self._scaled_moment("moment", order, central).result()
+
+    def _standardised(self, what: str, order: int) -> Numbers:
+        variance, variance_unit = self._moment(what, 2, central=True)
+        higher, unit = self._moment(what, order, central=True)
+        with np.errstate(all="ignore"):
+            ratio = higher.value / variance.value ** (order / 2) * (unit / variance_unit) ** order
+        return ratio[()]
+
+    def skewness(self) -> Numbers:
+        """The third standardised moment; NaN where the variance is zero or infinite."""
+        return self._standardised("skewness", 3)
+
+    def kurtosis(self) -> Numbers:
+        """The excess kurtosis, 0 for a normal law; NaN where the variance is zero or infinite."""
+        return self._standardised("kurtosis", 4) - 3
+
+    def mode(self) -> Numbers:
+        """Where the density is highest; the heaviest atom if there is no density."""
+        modes = self._fixed.copy()
+        varies = np.isnan(modes)
+        t = self._t[varies]
+        finite = self._engine.finite_mass(self._effort)[0]
+        q, times = np.meshgrid(finite * landmark_probabilities(), t)
+        landmarks = quantiles(self._engine, q.ravel(), times.ravel(), False, 1e-3).value
+        peaks = find_modes(self._engine, t, landmarks.reshape(q.shape), self._effort)
+        if atoms := self._engine.atoms(t, self._effort):
+            locations, masses = np.array(atoms).transpose(1, 0, 2)
+            heaviest = locations[masses.argmax(axis=0), np.arange(t.size)]
+            peaks = np.where(masses.sum(axis=0) > finite * (1 - 10 * self._effort), heaviest, peaks)
+        modes[varies] = peaks
+        return modes[()]
+
+    def _expect(
+        self, function: Callable[[Array], Array], t: float, fixed: float, lower: float, upper: float
+    ) -> Estimate:
+        if math.isnan(fixed):
+            return self._engine.expect(function, t, lower, upper, self._effort)
+        if self._engine.finite_mass(self._effort)[0] == 0:
+            return Estimate.exact(np.full(1, np.nan))
+        return Estimate.exact(
+            function(np.array([fixed])) if lower <= fixed <= upper else np.zeros(1)
+        )
+
+    def expect(
+        self,
+        func: VectorFunction | None = None,
+        lb: float | None = None,
+        ub: float | None = None,
+        *,
+        conditional: bool = False,
+    ) -> Numbers:
+        """E[func(X)] over ``lb <= X <= ub``, divided by that probability if ``conditional``.
+
+        ``func`` is called on arrays; one that takes only single numbers is called on each.
+        """
+        lower = -math.inf if lb is None else _checks.number("lb", lb, finite=False)
+        upper = math.inf if ub is None else _checks.number("ub", ub, finite=False)
+        if lower > upper:
+            raise ValueError(f"lb must not exceed ub, but they are {lower:g} and {upper:g}")
+        if func is None and lb is None and ub is None:
+            return self.mean()
+        function = _on_arrays(np.positive if func is None else func)
+        estimate = Estimate.exact(np.zeros(self._t.shape))
+        for index in np.ndindex(self._t.shape):
+            part = self._expect(function, self._t[index], self._fixed[index], lower, upper)
+            for whole, values in zip(estimate, part, strict=True):
+                whole[index] = values[0]
+        value = self._checked("expect", estimate).result()
+        with np.errstate(invalid="ignore"):
+            return value / self.expect(np.ones_like, lower, upper) if conditional else value
+
+    def _transform(self, what: str, s: ArrayLike, wave: Callable[[Array], Array]) -> Array:
+        s, t, fixed = self._pair("s", s)
+        if np.isinf(s).any():
+            raise ValueError("s must be finite")
+        estimate = Estimate.exact(np.full(s.shape, np.nan))
+        for index in np.ndindex(s.shape):
+            rate, time = float(s[index]), float(t[index])
+            if math.isnan(rate):
+                continue
+            grows = wave is np.exp and rate != 0 and math.isnan(fixed[index])
+            if grows and self._engine.has_power_tail(time, upper=rate > 0):
+                estimate.value[index] = math.inf
+                continue
+            function = functools.partial(_at_rate, wave, rate)
+            value, error, accurate = self._expect(function, time, fixed[index], -math.inf, math.inf)
+            estimate.value[index], estimate.error[index] = value[0], error[0]
+            estimate.accurate[index] = accurate[0] or value[0] == math.inf
+        return self._checked(what, estimate).value
+
+    def mgf(self, s: ArrayLike) -> Numbers:
+        """The moment-generating function, E[exp(s X)]."""
+        return self._transform("mgf", s, np.exp)[()]
+
+    def cf(self, s: ArrayLike) -> Numbers:
+        """The characteristic function, E[exp(i s X)]."""
+        return (self._transform("cf", s, np.cos) + 1j * self._transform("cf", s, np.sin))[()]
+
+    def rvs(self, size: Size = None, random_state: Seed = None) -> Numbers:
+        """Independent draws. As in SciPy, ``size`` ends with the shape of ``t``.
+
+        For draws that are paths through time, use ``model.sample``.
+        """
+        shape = self._t.shape if size is None else _checks.shape(size)
+        rng = _checks.generator(random_state)
+        try:
+            t, draws = np.broadcast_to(self._t, shape), np.broadcast_to(self._fixed, shape).copy()
+        except ValueError:
+            raise ValueError(
+                f"size must end with the shape of t, {self._t.shape}: "
+                f"try size={(*shape, *self._t.shape)}"
+            ) from None
+        varies = np.isnan(draws)
+        draws[varies] = self._engine.sample(t[varies], rng)
+        return draws[()]
+
+    def plot(self, kind: str | None = None, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
+        """Draw the law with Matplotlib, and return the axes.
+
+        ``kind`` is "pdf" (with the atoms), "cdf" or "fan" (median and bands against time). The
+        default is "pdf" for up to eight times and "fan" for more. ``style`` goes to the lines.
+        """
+        from ..plotting._laws import plot_law
+
+        return plot_law(self, kind, ax, style)
+
+
+class TimeLaw(Law):
+    """The law of the first time at which an output is at or past a level.
+
+    ``cdf`` tends to ``1 - prob_never``. Moments and expectations are over the paths that get there.
+
+    >>> law = eq.SIS(I0=0.01, beta=stats.uniform(0.2, 0.4), gamma=0.15).time_until("I", above=0.5)
+    >>> law.prob_already, round(law.prob_never, 8)
+    (0.0, 0.25)
+    """
+
+    @property
+    def prob_already(self) -> float:
+        """The probability of being at or past the level at t0."""
+        return self._engine.starting_mass(self._effort)
+
+    @property
+    def prob_never(self) -> float:
+        """The probability of never getting there."""
+        return self._engine.finite_mass(self._effort)[1]
+
+
+def _at_rate(wave: Callable[[Array], Array], rate: float, x: Array) -> Array:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return wave(rate * x)
+
+
+def _on_arrays(func: VectorFunction) -> Callable[[Array], Array]:
+    """SciPy's ``expect`` passes single numbers, so functions written for it must work too."""
+    _checks.function("func", func)
+
+    def function(x: Array) -> Array:
+        try:
+            return _checks.call("func", func, x, allow_constant=x.size == 1)
+        except (TypeError, ValueError):
+            return _checks.call("func", np.vectorize(func, otypes=[float]), x)
+
+    return function

@@ -1,0 +1,42 @@
+"""The highest point of a density, at many times at once."""
+
+import numpy as np
+from scipy import special
+
+from .._types import Array
+from ._engine import Engine
+
+_ZOOM = np.linspace(0, 1, 9)
+_ROUNDS = 12
+
+
+def find_modes(engine: Engine, t: Array, landmarks: Array, tol: float) -> Array:
+    """``landmarks`` has one ascending row of quantiles for each time."""
+    lower, upper = engine.support(t)
+    rows = np.arange(t.size)
+    finite = np.isfinite(landmarks)
+    x = np.where(finite, landmarks, np.where(finite, landmarks, -np.inf).max(axis=1, keepdims=True))
+    # The search may run on to an end of the support, where the density need not be defined.
+    left = np.where(np.isfinite(lower), lower, x[:, 0])
+    right = np.where(np.isfinite(upper), upper, x[:, -1])
+    for _ in range(_ROUNDS):
+        heights = engine.density(x.ravel(), np.repeat(t, x.shape[1]), tol).value.reshape(x.shape)
+        best = heights.argmax(axis=1)
+        peak = x[rows, best]
+        left = np.where(x < peak[:, None], x, left[:, None]).max(axis=1)
+        right = np.where(x > peak[:, None], x, right[:, None]).min(axis=1)
+        halves = _ZOOM[2:-1:2]
+        x = np.hstack(
+            [
+                left[:, None] + np.outer(peak - left, halves),
+                peak[:, None],
+                peak[:, None] + np.outer(right - peak, halves),
+            ]
+        )
+    return np.where(left == lower, lower, np.where(right == upper, upper, peak))
+
+
+def landmark_probabilities() -> Array:
+    return np.asarray(
+        special.ndtr(np.concatenate([[-6, -5, -4], np.linspace(-3, 3, 25), [4, 5, 6]]))
+    )

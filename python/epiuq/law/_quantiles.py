@@ -1,0 +1,35 @@
+"""Quantiles of a law that may have atoms and mass at infinity."""
+
+import numpy as np
+
+from .._accuracy import Estimate
+from .._types import Array
+from ._engine import Engine
+
+
+def quantiles(engine: Engine, q: Array, t: Array, upper: bool, tol: float) -> Estimate:
+    """Settles each q that falls on an end, an atom or infinity, and leaves the engine the rest."""
+    estimate = Estimate.exact(np.full(q.shape, np.nan))
+    values = estimate.value
+    times, which = np.unique(t, return_inverse=True)
+    finite, infinite = engine.finite_mass(tol)
+    if infinite > 0:
+        values[(q < infinite) if upper else (q > finite)] = np.inf
+    for location, mass in engine.atoms(times, tol):
+        edge = engine.probability(location, times, upper, tol).value[which]
+        other_edge = edge + mass[which] if upper else edge - mass[which]
+        # An atom at an end of the support owns the end of the scale too, rounding or not.
+        slack = 10 * tol * mass[which]
+        on_atom = (q >= edge) & (q < other_edge) if upper else (q <= edge) & (q > other_edge)
+        on_atom |= (q <= edge) & (other_edge < slack) & (not upper)
+        values[on_atom] = location[which][on_atom]
+    lowest, highest = (q == 1, q == infinite) if upper else (q == 0, q == finite)
+    if (lowest | highest).any():
+        ends = engine.support(times)
+        for at_end, end in zip((lowest, highest), ends, strict=True):
+            unsettled = at_end & np.isnan(values)
+            values[unsettled] = end[which][unsettled]
+    rest = np.isnan(values)
+    estimate.error[:] = 0.0
+    estimate.put(rest, engine.quantile(q[rest], t[rest], upper, tol))
+    return estimate

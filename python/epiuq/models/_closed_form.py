@@ -1,0 +1,209 @@
+"""The questions that every closed-form model answers."""
+
+import abc
+import functools
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _accuracy, _checks
+from .._accuracy import FINEST_TOLERANCE, Estimate
+from .._types import Array, Numbers, Seed, Size
+from ..inputs._space import draw
+from ..law import Law, TimeLaw
+from ._model import Model
+from ._passage import PassageEngine
+from ._recipe import Flow, Link
+from ._rvt import OutputEngine
+from ._sobol import SobolIndices
+
+
+class ClosedFormModel(Model, abc.ABC):
+    """The first input is the start. A subclass describes its flow, outputs and long run."""
+
+    @abc.abstractmethod
+    def _flow(self) -> Flow: ...
+
+    @abc.abstractmethod
+    def _link(self, of: str) -> Link: ...
+
+    @abc.abstractmethod
+    def _state(self, of: str, level: float) -> float:
+        """The state of the linear equation when the output is at ``level``."""
+
+    @abc.abstractmethod
+    def _rest(self, of: str) -> OutputEngine:
+        """The output in the long run, as an engine to be read at time zero."""
+
+    def _fixed_start(self, of: str) -> float:
+        start = next(iter(self._inputs.values()))
+        return start if isinstance(start, float) else math.nan
+
+    def _flow_of(self, model: str) -> Flow:
+        return Flow(
+            model, tuple((value, self._domains[name]) for name, value in self._inputs.items())
+        )
+
+    def _unchanging(self, of: str) -> OutputEngine:
+        return OutputEngine(self._flow(), self._link(of), 0.0, start=self._fixed_start(of))
+
+    @functools.cached_property
+    def _engines(self) -> dict[str, OutputEngine]:
+        return {
+            of: OutputEngine(self._flow(), self._link(of), self._t0, start=self._fixed_start(of))
+            for of in self._outputs
+        }
+
+    def _engine(self, of: str) -> OutputEngine:
+        return self._engines[self._output(of)]
+
+    def law(self, of: str, t: ArrayLike, *, tol: float = 1e-8) -> Law:
+        """The law of the output ``of`` at the times ``t``, which may have any shape."""
+        return Law(self._engine(of), of, _checks.times("t", t, self._t0), tol)
+
+    def time_until(
+        self, of: str, *, above: float | None = None, below: float | None = None, tol: float = 1e-8
+    ) -> TimeLaw:
+        """The law of the first t >= t0 at which the output is at or past a level."""
+        output = self._engine(of)
+        side, level = self._threshold(above, below)
+        start, domain = next(iter(self._domains.items()))
+        if not domain.lower <= level <= domain.upper:
+            raise ValueError(
+                f"{side} = {level:g} is no level for {of}, which like {start} {domain.rule}"
+            )
+        tol = _checks.tolerance(tol)
+        engine = PassageEngine(output, side == "above", level, self._state(of, level), tol)
+        return TimeLaw(
+            engine, f"time until {of} {'>=' if side == 'above' else '<='} {level:g}", None, tol
+        )
+
+    def stationary(self, of: str, *, tol: float = 1e-8) -> Law:
+        """The law of the output's limit as time goes on."""
+        return Law(self._rest(self._output(of)), f"long-run {of}", None, tol)
+
+    def sample(self, t: ArrayLike, size: Size = 1, random_state: Seed = None) -> dict[str, Array]:
+        """Random paths: for each output, an array of shape ``size + t.shape``."""
+        times, shape = _checks.times("t", t, self._t0), _checks.shape(size)
+        _checks.affordable("size against t", shape + times.shape)
+        space = self._engines[self._outputs[0]].space
+        points = draw(space, math.prod(shape), _checks.generator(random_state))
+        return {
+            of: engine.paths(points, times.ravel()).reshape(shape + times.shape)
+            for of, engine in self._engines.items()
+        }
+
+    def _require_variance(self, of: str, t: Array, what: str) -> None:
+        engine = self._engine(of)
+        times = np.unique(t)
+        infinite = engine.divergence(2, times[np.isnan(engine.constant(times))], 1e-8).any()
+        if infinite:
+            raise ValueError(
+                f"{of} has infinite variance at some t, so it has no {what}; "
+                "cut the inputs' tails with eq.truncate"
+            )
+
+    def covariance(self, of: str, t1: ArrayLike, t2: ArrayLike, *, tol: float = 1e-8) -> Numbers:
+        """The covariance of the output at two times. ``t1`` broadcasts against ``t2``."""
+        engine, tol = self._engine(of), _checks.tolerance(tol)
+        pairs = _checks.broadcast(
+            t1=_checks.times("t1", t1, self._t0), t2=_checks.times("t2", t2, self._t0)
+        )
+        distinct, where = np.unique(
+            np.sort(np.reshape(pairs, (2, -1)), axis=0), axis=1, return_inverse=True
+        )
+        self._require_variance(of, distinct, "covariance")
+        estimate = Estimate.exact(np.zeros(distinct.shape[1]))
+        varies = np.isnan(engine.constant(distinct[0])) & np.isnan(engine.constant(distinct[1]))
+        first, second = distinct[:, varies] - self._t0
+        estimate.put(
+            varies, Estimate(*engine.core.covariance(first, second, max(tol, FINEST_TOLERANCE)))
+        )
+        estimate.checked(f"covariance of {of}", tol, engine.remedy)
+        return estimate.value[where.ravel()].reshape(pairs[0].shape)[()]
+
+    def joint_pdf(
+        self,
+        of: str,
+        first: tuple[ArrayLike, ArrayLike],
+        second: tuple[ArrayLike, ArrayLike],
+        *,
+        tol: float = 1e-8,
+    ) -> Numbers:
+        """The joint density of the output at two times, given as ``(x1, t1)`` and ``(x2, t2)``.
+
+        All four broadcast. It needs two random inputs: with fewer, one value fixes the other.
+        """
+        engine, tol = self._engine(of), _checks.tolerance(tol)
+        arrays = {}
+        for k, (name, pair) in enumerate((("first", first), ("second", second)), start=1):
+            if not isinstance(pair, tuple | list) or len(pair) != 2:
+                raise TypeError(f"{name} must be a pair (x{k}, t{k}) of values and times")
+            arrays[f"x{k}"] = _checks.array(f"x{k}", pair[0])
+            arrays[f"t{k}"] = _checks.times(f"t{k}", pair[1], self._t0)
+        x1, t1, x2, t2 = _checks.broadcast(**arrays)
+        for times in np.unique(np.reshape([t1, t2], (2, -1)), axis=1).T:
+            self._require_joint_density(of, times)
+        estimate = Estimate.exact(np.full(x1.shape, np.nan))
+        live = ~(np.isnan(x1) | np.isnan(x2))
+        points = x1[live], t1[live] - self._t0, x2[live], t2[live] - self._t0
+        estimate.put(
+            live, Estimate(*engine.core.joint_density(*points, max(tol, FINEST_TOLERANCE)))
+        )
+        remedy = "The two values nearly fix each other; choose times further apart."
+        return estimate.checked(f"joint_pdf of {of}", tol, remedy).result()
+
+    def _require_joint_density(self, of: str, times: Array) -> None:
+        engine = self._engine(of)
+        certain = times[~np.isnan(engine.constant(times))]
+        if certain.size:
+            reason = f"at t = {certain[0]:g} it is not random"
+        elif times[0] == times[1]:
+            reason = "the times are equal, so one value fixes the other"
+        elif engine.space.dimensions < 2:
+            reason = "with one random input, one value fixes the other"
+        elif not engine.core.has_joint_density(*(times - self._t0)):
+            reason = "to rounding, one value fixes the other"
+        else:
+            return
+        raise ValueError(
+            f"{of} has no joint density at t1 = {times[0]:g} and t2 = {times[1]:g}: {reason}. "
+            "Use law(...).pdf for each time, or covariance"
+        )
+
+    def sobol(self, of: str, t: ArrayLike, *, tol: float = 1e-6) -> SobolIndices:
+        """First-order and total Sobol indices of the random inputs, which must be independent.
+
+        ``tol`` is absolute.
+        """
+        engine, tol = self._engine(of), _checks.tolerance(tol)
+        times = _checks.times("t", t, self._t0)
+        if not engine.space.is_separable:
+            raise ValueError(
+                "sobol needs independent inputs, but some come from eq.joint or eq.copula; "
+                "pass their marginal distributions to see the indices without the dependence"
+            )
+        self._require_variance(of, times, "Sobol indices")
+        rows = np.full((*times.shape, 7), np.nan)
+        varies = np.isnan(engine.constant(times.ravel())).reshape(times.shape)
+        rows[varies] = engine.core.sobol(
+            times[varies] - self._t0, max(tol, FINEST_TOLERANCE)
+        ).reshape(-1, 7)
+        error = rows[..., 6]
+        if np.isnan(error).any():
+            _accuracy.warn(
+                f"{of} has no variance at t = {times[np.isnan(error)][0]:g}, to rounding, "
+                "so its Sobol indices there are NaN. Leave that time out."
+            )
+        Estimate(np.ones_like(error), error, ~(error > tol)).checked(
+            f"sobol of {of}", tol, engine.remedy
+        )
+        names = [name for name, value in self._inputs.items() if not isinstance(value, float)]
+        shares = np.clip(np.moveaxis(rows, -1, 0), 0, 1)
+        return SobolIndices(
+            times[()],
+            dict(zip(names, shares[:3], strict=False)),
+            dict(zip(names, shares[3:6], strict=False)),
+            error[()],
+        )

@@ -1,0 +1,73 @@
+"""What every model shares: immutable inputs, a start time and named outputs."""
+
+import functools
+import types
+from collections.abc import Mapping
+from typing import Any, NoReturn
+
+from .. import _checks
+from ..inputs._space import Domain, Input, to_input
+
+
+class Model:
+    _outputs: tuple[str, ...]
+    _inputs: dict[str, Input]
+    _domains: dict[str, Domain]
+    _t0: float
+
+    def __init__(self, given: Mapping[str, tuple[Any, Domain]], t0: float) -> None:
+        self.__dict__.update(
+            _t0=_checks.number("t0", t0),
+            _inputs={name: to_input(name, *pair) for name, pair in given.items()},
+            _domains={name: domain for name, (_, domain) in given.items()},
+        )
+
+    @property
+    def t0(self) -> float:
+        """The time of the start."""
+        return self._t0
+
+    @property
+    def inputs(self) -> Mapping[str, Input]:
+        """The inputs by name. Each can be passed to another model."""
+        return types.MappingProxyType(self._inputs)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names that ``of`` may take."""
+        return self._outputs
+
+    def _arguments(self) -> dict[str, Any]:
+        """Keywords that rebuild the model."""
+        return {**self._inputs, **({"t0": self._t0} if self._t0 else {})}
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(
+            f"{name}={value:.12g}" if isinstance(value, float) else f"{name}={value!r}"
+            for name, value in self._arguments().items()
+        )
+        return f"{type(self).__name__}({arguments})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return functools.partial(type(self), **self._arguments()), ()
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(
+            f"models are immutable; build a new {type(self).__name__} to change {name}"
+        )
+
+    def __delattr__(self, name: str) -> NoReturn:
+        self.__setattr__(name, None)
+
+    def _output(self, of: str) -> str:
+        if not isinstance(of, str) or of not in self._outputs:
+            choices = " or ".join(map(repr, self._outputs))
+            raise ValueError(f"of must be {choices} for {type(self).__name__}, not {of!r}")
+        return of
+
+    @staticmethod
+    def _threshold(above: float | None, below: float | None) -> tuple[str, float]:
+        if (above is None) == (below is None):
+            raise TypeError("time_until needs one level: either above= or below=")
+        side, level = ("below", below) if above is None else ("above", above)
+        return side, _checks.number(side, level)

@@ -1,0 +1,42 @@
+"""Plain, picklable descriptions of what the change-of-variables core is to compute."""
+
+import dataclasses
+from typing import NamedTuple
+
+from .. import _core
+from ..inputs._space import Domain, Input
+
+
+class Link(NamedTuple):
+    """From the core's coordinate to the user's quantity; see ``rvt/link.hpp``."""
+
+    kind: str = "shift"
+    sign: float = 1.0
+    origin: float = 0.0
+    origin_complement: float = 1.0
+
+    def core(self) -> _core.Link:
+        return _core.Link(_core.LinkKind[self.kind], *self[1:])
+
+
+@dataclasses.dataclass(frozen=True)
+class Flow:
+    """A closed-form model with its three arguments; see ``rvt/models.hpp``."""
+
+    model: str
+    arguments: tuple[tuple[Input, Domain], ...]
+    start_is_infected: bool = False
+    from_start: bool = False
+
+    def field(
+        self, space: _core.Space, question: str, sense: float = 1.0, threshold: float = 0.0
+    ) -> _core.Field:
+        kinds = _core.Model[self.model], _core.Question[question]
+        return _core.Field.of_model(
+            space, *kinds, self.start_is_infected, self.from_start, sense, threshold
+        )
+
+    def without_start(self) -> "Flow":
+        """For questions about the long run, which has forgotten the start."""
+        _, domain = self.arguments[0]
+        return dataclasses.replace(self, arguments=((0.5, domain), *self.arguments[1:]))

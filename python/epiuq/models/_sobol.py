@@ -1,0 +1,24 @@
+"""Which input matters."""
+
+import dataclasses
+from collections.abc import Mapping
+
+from .._types import Numbers
+
+
+@dataclasses.dataclass(frozen=True)
+class SobolIndices:
+    """Shares of an output's variance, by random input, each with the shape of ``t``.
+
+    ``first`` is the share that an input explains alone, and ``total`` the share in which it has
+    any part. ``error`` bounds the absolute error of every index.
+
+    >>> model = eq.Linear(Z0=stats.norm(0, 1), b=stats.norm(0, 2))
+    >>> round(float(model.sobol("Z", t=1).first["b"]), 6)
+    0.8
+    """
+
+    t: Numbers
+    first: Mapping[str, Numbers]
+    total: Mapping[str, Numbers]
+    error: Numbers
