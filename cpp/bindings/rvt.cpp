@@ -67,11 +67,12 @@ py::tuple one_sided(const Law& law, const Array& x, const Array& times, bool upp
   return to_arrays(released([&] { return (law.*Method)(view(x), paired, upper, tolerance); }));
 }
 
-py::tuple moments(const Law& law, int order, bool central, const Array& times, double tolerance) {
+py::tuple moments(const Law& law, int order, bool central, const Array& times, double tolerance,
+                  bool smooth_only) {
   std::vector<Estimate> estimates;
   std::vector<double> units;
   for (const Moment& moment :
-       released([&] { return law.moment(order, central, view(times), tolerance); })) {
+       released([&] { return law.moment(order, central, view(times), tolerance, smooth_only); })) {
     estimates.push_back(moment.estimate);
     units.push_back(moment.unit);
   }
@@ -105,8 +106,8 @@ Array sobol(const Law& law, const Array& times, double tolerance) {
 void bind_law(py::module_& module) {
   using SharedField = std::shared_ptr<const Field>;
   py::class_<Passage>(module, "Passage")
-      .def(py::init<SharedField, double, double>(), py::arg("reached").none(false), "level"_a,
-           "probability"_a);
+      .def(py::init<SharedField, double, double, double>(), py::arg("reached").none(false),
+           "level"_a, "already"_a, "probability"_a);
 
   py::class_<Law>(module, "RvtLaw")
       .def(py::init<SharedField, const Link&, std::optional<Passage>>(),
@@ -121,7 +122,7 @@ void bind_law(py::module_& module) {
       .def("probability", one_sided<&Law::probability>, "x"_a, "times"_a, "upper"_a, "tolerance"_a)
       .def("quantile", one_sided<&Law::quantile>, "probabilities"_a, "times"_a, "upper"_a,
            "tolerance"_a)
-      .def("moment", moments, "order"_a, "central"_a, "times"_a, "tolerance"_a)
+      .def("moment", moments, "order"_a, "central"_a, "times"_a, "tolerance"_a, "smooth_only"_a)
       .def(
           "expect",
           [](const Law& law, py::function function, double time, double lower, double upper,

@@ -48,10 +48,24 @@ class Tabulator {
     if (std::isinf(peak_)) throw std::invalid_argument("it has no mass there; widen the bounds");
     std::sort(accepted_.begin(), accepted_.end(),
               [](const auto& a, const auto& b) { return a.lower < b.lower; });
+    clear_debris(accepted_.begin(), accepted_.end());
+    clear_debris(accepted_.rbegin(), accepted_.rend());
     return accepted_;
   }
 
  private:
+  // Faint scraps beyond the place where the function broke down are not to be trusted.
+  template <class Iterator>
+  void clear_debris(Iterator outermost, Iterator end) const {
+    Iterator gap = outermost;
+    for (Iterator panel = outermost; panel != end; ++panel) {
+      if (std::max((*panel)(panel->lower), (*panel)(panel->upper)) > peak_ - kFaintDepth) break;
+      if (std::isinf(panel->coefficients[0])) gap = panel;
+    }
+    for (; outermost != gap; ++outermost)
+      *outermost = {outermost->lower, outermost->upper, 0, {-kInfinity}};
+  }
+
   Place place_in_support(double coordinate, double& log_stretch) const {
     Place at = chart_.place(coordinate);
     log_stretch = chart_.log_stretch(at);
@@ -163,7 +177,9 @@ class Tabulator {
           panel.error <= tolerance ||
           (candidate.halvings > 0 && is_noise(candidate, candidates[i ^ 1], depth));
       const bool shallow = candidate.highest - candidate.lowest < 60 + 2 * depth;
-      const bool faded = depth > kFaintDepth && std::isinf(panel.error) && candidate.halvings > 10;
+      const bool faded =
+          depth > kFaintDepth &&
+          (std::isinf(panel.error) ? candidate.halvings > 10 : resolved && panel.error > 1e-6);
       const bool too_narrow =
           candidate.halvings > 55 || panel.upper - panel.lower < 32 * kEpsilon * std::abs(middle);
       if (!(depth < kEmptyDepth) || faded || (too_narrow && std::isinf(panel.error))) {

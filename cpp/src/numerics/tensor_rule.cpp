@@ -4,41 +4,11 @@
 #include <cmath>
 #include <utility>
 
+#include "epiuq/numerics/gauss_hermite.hpp"
 #include "epiuq/numerics/gauss_kronrod.hpp"
 #include "epiuq/numerics/normal.hpp"
 
 namespace epiuq {
-namespace {
-
-constexpr std::size_t kHermiteNodes = 18;
-
-// Orthonormal Hermite polynomials of degree 0 to kHermiteNodes.
-std::array<double, kHermiteNodes + 1> hermite(double z) {
-  std::array<double, kHermiteNodes + 1> values{1, z};
-  for (std::size_t k = 1; k < kHermiteNodes; ++k) {
-    const auto n = static_cast<double>(k);
-    values[k + 1] = (z * values[k] - std::sqrt(n) * values[k - 1]) / std::sqrt(n + 1);
-  }
-  return values;
-}
-
-std::vector<double> hermite_roots() {
-  std::vector<double> roots;
-  constexpr double step = 0.125;
-  for (int cell = -64; cell < 64; ++cell) {
-    double z = (cell + 0.5) * step;
-    if (hermite(z - step / 2).back() * hermite(z + step / 2).back() > 0) continue;
-    for (int iteration = 0; iteration < 8; ++iteration) {
-      const auto values = hermite(z);
-      z -= values.back() / (std::sqrt(double{kHermiteNodes}) * values[kHermiteNodes - 1]);
-    }
-    roots.push_back(z);
-  }
-  return roots;
-}
-
-}  // namespace
-
 AxisRule::AxisRule(std::vector<double> kinks, double reach)
     : kinks_(std::move(kinks)), reach_{reach, reach} {
   build();
@@ -87,14 +57,13 @@ void AxisRule::build() {
 }
 
 void AxisRule::build_hermite() {
-  static const std::vector<double> roots = hermite_roots();
-  nodes_ = roots;
-  for (const double z : nodes_) {
-    const auto values = hermite(z);
-    const double top = values[kHermiteNodes - 1];
-    weights_.push_back(1 / (kHermiteNodes * top * top));
-    null_rules_[0].push_back(weights_.back() * top);
-    null_rules_[1].push_back(weights_.back() * values[kHermiteNodes - 2]);
+  constexpr std::size_t count = GaussHermite::kMaxNodes;
+  nodes_ = GaussHermite::rule(count).nodes;
+  weights_ = GaussHermite::rule(count).weights;
+  for (std::size_t i = 0; i < count; ++i) {
+    const auto values = GaussHermite::polynomials(nodes_[i]);
+    for (std::size_t k = 0; k < 2; ++k)
+      null_rules_[k].push_back(weights_[i] * values[count - 1 - k]);
   }
 }
 

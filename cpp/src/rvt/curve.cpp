@@ -13,12 +13,13 @@ namespace epiuq::rvt {
 namespace {
 
 constexpr std::size_t kFirstDegree = 16;
-constexpr std::size_t kLastDegree = 64;
+constexpr std::size_t kLastDegree = 128;
 // Interpolating pays only where there are this many points to a node.
 constexpr std::size_t kPointsPerNode = 2;
 
 struct Segment {
   std::span<const std::size_t> members;  // Ascending in level.
+  bool cross_checked = true;             // Until scatter among the nodes gets in the way.
   std::size_t degree = kFirstDegree;
   std::vector<double> values{};  // At the nodes of half the degree, if it has been tried.
   double node_error = 0;         // Relative.
@@ -48,10 +49,13 @@ class CurveFitter {
       consider({first, last});
       first = last;
     }
-    while (!open_.empty()) advance();
+    while (!open_.empty()) {
+      advance(true);
+      advance(false);
+    }
     std::vector<Level> singles;
     for (const std::size_t i : direct_) singles.push_back(levels_[i]);
-    const std::vector<LevelResult> measured = measure_(singles, tolerance_);
+    const std::vector<LevelResult> measured = measure_(singles, {tolerance_});
     for (std::size_t k = 0; k < direct_.size(); ++k) results_[direct_[k]] = measured[k];
     return std::move(results_);
   }
@@ -64,8 +68,8 @@ class CurveFitter {
     return 0.5 * ((1 - x) * lower(segment) + (1 + x) * upper(segment));
   }
 
-  void consider(std::span<const std::size_t> members) {
-    const Segment segment{members};
+  void consider(std::span<const std::size_t> members, bool cross_checked = true) {
+    const Segment segment{members, cross_checked};
     if (members.size() > kPointsPerNode * (kFirstDegree + 1) && lower(segment) < upper(segment)) {
       open_.push_back(segment);
     } else {
@@ -73,9 +77,12 @@ class CurveFitter {
     }
   }
 
-  void advance() {
-    std::vector<Segment> segments = std::move(open_);
-    open_.clear();
+  void advance(bool cross_checked) {
+    const auto chosen = std::stable_partition(
+        open_.begin(), open_.end(),
+        [&](const Segment& segment) { return segment.cross_checked != cross_checked; });
+    std::vector<Segment> segments(chosen, open_.end());
+    open_.erase(chosen, open_.end());
     std::vector<Level> nodes;
     for (const Segment& segment : segments) {
       const std::size_t stride = segment.values.empty() ? 1 : 2;
@@ -83,7 +90,7 @@ class CurveFitter {
         nodes.push_back({levels_[segment.members[0]].time, node(segment, k)});
       }
     }
-    const std::vector<LevelResult> measured = measure_(nodes, 0.6 * tolerance_);
+    const std::vector<LevelResult> measured = measure_(nodes, {0.6 * tolerance_, cross_checked});
     auto next = measured.begin();
     for (Segment& segment : segments) {
       std::vector<double> values(segment.degree + 1);
@@ -114,12 +121,21 @@ class CurveFitter {
                             ? 1
                             : 1 + std::max(std::abs(values.front()), std::abs(values.back()));
     const double tail = gain * chebyshev_tail(series, 3);
-    if (4 * tail <= 0.4 * tolerance_) return fill(segment, series, 4 * tail + segment.node_error);
+    // An error at one node spreads over all the coefficients, each taking 2 / degree of it.
+    const double error = 0.5 * static_cast<double>(segment.degree) * tail + segment.node_error;
+    if (error <= tolerance_) return fill(segment, series, error);
     const double halfway =
         gain * chebyshev_tail(std::span(series).first(segment.degree / 2 + 1), 3);
-    const bool promising = tail * std::pow(tail / halfway, 2) < 10 * tolerance_;
-    if (promising && segment.degree < kLastDegree &&
-        segment.members.size() > kPointsPerNode * segment.degree) {
+    if (segment.cross_checked && tail < 1e3 * tolerance_ && tail > 0.03 * halfway)
+      return consider(segment.members, false);
+    // Doubling the degree reuses every node, so it is preferred wherever the decay so far says that
+    // it will get there in time.
+    const auto degree = static_cast<double>(segment.degree);
+    const double needed =
+        degree * (1 + 0.5 * std::log(tolerance_ / error) / std::log(tail / halfway));
+    const double affordable =
+        std::min<double>(kLastDegree, 0.7 * static_cast<double>(segment.members.size()));
+    if (tail < halfway && std::max(0.8 * needed, 2 * degree) <= affordable) {
       segment.degree *= 2;
       open_.push_back(std::move(segment));
       return;
@@ -129,8 +145,8 @@ class CurveFitter {
       direct_.insert(direct_.end(), segment.members.begin(), segment.members.end());
       return;
     }
-    consider(segment.members.first(middle));
-    consider(segment.members.subspan(middle));
+    consider(segment.members.first(middle), segment.cross_checked);
+    consider(segment.members.subspan(middle), segment.cross_checked);
   }
 
   std::size_t count_below(const Segment& segment, double value) const {

@@ -10,8 +10,7 @@
 
 namespace epiuq::rvt {
 
-using MeasureLevels =
-    std::function<std::vector<LevelResult>(std::span<const Level>, double tolerance)>;
+using MeasureLevels = std::function<std::vector<LevelResult>(std::span<const Level>, Accuracy)>;
 
 // As `measure` at every level, except that only the goal is filled in. Levels with equal times
 // belong to one law.

@@ -45,16 +45,15 @@ void Deviation::to_deviations(std::vector<double>& levels) const {
   });
 }
 
-void Deviation::operator()(std::span<const Point> points,
-                           std::span<Observation> observations) const {
-  const std::vector<Response> responses = field_.values_at(points, time_);
+void Deviation::observe(std::span<const Response> responses,
+                        std::span<Observation> observations) const {
   std::vector<double> levels;
-  levels.reserve(padded(points.size()));
+  levels.reserve(padded(responses.size()));
   for (const Response& response : responses) levels.push_back(response.value);
   to_deviations(levels);
   const bool clipped = link_.kind == Link::Kind::endemic;
   const double inverse_unit = 1 / unit_;
-  for (std::size_t i = 0; i < points.size(); ++i) {
+  for (std::size_t i = 0; i < responses.size(); ++i) {
     const Response& response = responses[i];
     const bool counts = !(finite_only_ && std::isinf(response.value));
     observations[i] = {counts ? Sample{levels[i] * inverse_unit, 1, noise_} : Sample{},

@@ -19,7 +19,10 @@ class Deviation {
   double centre() const { return pivot_.value; }
   double unit() const { return unit_; }
 
-  void operator()(std::span<const Point> points, std::span<Observation> observations) const;
+  void observe(std::span<const Response> responses, std::span<Observation> observations) const;
+  void operator()(std::span<const Point> points, std::span<Observation> observations) const {
+    observe(field_.values_at(points, time_), observations);
+  }
 
  private:
   void to_deviations(std::vector<double>& levels) const;

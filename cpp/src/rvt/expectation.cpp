@@ -146,7 +146,8 @@ std::vector<Observation> observe_grid(const TensorRule& rule, const Observable& 
   return grid;
 }
 
-Integral expectation(const Space& space, const Observable& plain, const Exploration& exploration) {
+Integral expectation(const Space& space, const Observable& plain, const Exploration& exploration,
+                     bool smooth_only) {
   const Observable observable = with_weights(space, plain, exploration.tolerance);
   TensorRule rule = first_tensor_rule(space, exploration.start);
   const std::size_t largest = kLargestGrid[space.dimensions()];
@@ -175,12 +176,14 @@ Integral expectation(const Space& space, const Observable& plain, const Explorat
       rule.axes[k].refine();
       refined = true;
     }
+    if (smooth_only && profiles.has_branches) break;
     if (extended) continue;
     if (profiles.has_branches || (refined && rule.size() > largest)) break;
     if (refined) continue;
     total.error += total.noise + outside;
     return total;
   }
+  if (smooth_only) return {kNaN, kNaN, kNaN, kInfinity, 0, Status::budget};
   Integral result = integrate_adaptively(space, observable, rule, exploration, magnitude);
   if (result.magnitude < 0.3 * magnitude) {
     result = integrate_adaptively(space, observable, rule, exploration, result.magnitude);

@@ -31,7 +31,8 @@ TensorRule first_tensor_rule(const Space& space, double reach);
 // Values at the rule's nodes, in its order.
 std::vector<Observation> observe_grid(const TensorRule& rule, const Observable& observable);
 
+// With `smooth_only`, an integrand that defeats the tensor rules gives up with Status::budget.
 Integral expectation(const Space& space, const Observable& observable,
-                     const Exploration& exploration);
+                     const Exploration& exploration, bool smooth_only);
 
 }  // namespace epiuq::rvt

@@ -16,6 +16,26 @@ namespace {
 constexpr double kLeastShare = 0.15;
 constexpr int kMaxTurns = 8;
 
+// The axes, from the one that matters most.
+std::array<std::size_t, kMaxDimensions> ranking(const Field& field, const Point& normal) {
+  std::array<std::size_t, kMaxDimensions> order{0, 1, 2};
+  for (const std::size_t k : {1, 2, 1}) {
+    const bool heavier = std::abs(normal[order[k]]) > std::abs(normal[order[k - 1]]);
+    if (k < field.dimensions() && heavier) std::swap(order[k], order[k - 1]);
+  }
+  return order;
+}
+
+// Gram-Schmidt on the lesser axes.
+void complete(const Field& field, const std::array<std::size_t, kMaxDimensions>& order,
+              Frame& frame) {
+  for (std::size_t k = 1; k < field.dimensions(); ++k) {
+    Point next = moved(axis(order[k]), frame.direction, -frame.direction[order[k]]);
+    if (k == 2) next = moved(next, frame.across[0], -frame.across[0][order[k]]);
+    frame.across[k - 1] = normalised(next);
+  }
+}
+
 struct Attempt {
   std::size_t frame;
   Point direction;
@@ -38,7 +58,8 @@ class FrameSearch {
     for (std::size_t i = 0; i < levels.size(); ++i) {
       const double height = values[i].value - levels[i].value;
       frames_[i].centre_above = height > 0;
-      frames_[i].distance = std::clamp(-height / norm(gradients[i]), -6.0, 6.0);
+      frames_[i].central_spread = norm(gradients[i]);
+      frames_[i].distance = std::clamp(-height / frames_[i].central_spread, -6.0, 6.0);
       if (std::isnan(frames_[i].distance)) frames_[i].distance = 0;
       attempts_.push_back({i, line_direction(field, gradients[i])});
     }
@@ -53,7 +74,9 @@ class FrameSearch {
       Frame& frame = frames_[i];
       frame.found = frame.found && std::abs(frame.distance) < 1.08 * kMaxScore;
       frame.rounding = rounding[i] + 8 * kEpsilon * frame.spread;
-      if (frame.found) complete(frame);
+      if (frame.found)
+        complete(field_, ranking(field_, field_.axis_trend() ? frame.normal : frame.direction),
+                 frame);
     }
     return frames_;
   }
@@ -108,6 +131,7 @@ class FrameSearch {
       const double spread = norm(gradients[i]);
       frame.spread = std::isfinite(spread) ? spread : 0;
       improved[i].normal = line_direction(field_, gradients[i]);
+      frame.normal = frame.spread > 0 ? normalised(gradients[i]) : frame.direction;
       if (turn(improved[i])) retries.push_back(improved[i]);
     }
     attempts_ = std::move(retries);
@@ -137,21 +161,6 @@ class FrameSearch {
     return true;
   }
 
-  // Gram-Schmidt on the axes that the direction leans on least.
-  void complete(Frame& frame) const {
-    std::array<std::size_t, kMaxDimensions> order{0, 1, 2};
-    if (field_.dimensions() == 1) return;
-    std::stable_sort(order.begin(), order.begin() + static_cast<int>(field_.dimensions()),
-                     [&](auto a, auto b) {
-                       return std::abs(frame.direction[a]) > std::abs(frame.direction[b]);
-                     });
-    for (std::size_t k = 1; k < field_.dimensions(); ++k) {
-      Point next = moved(axis(order[k]), frame.direction, -frame.direction[order[k]]);
-      if (k == 2) next = moved(next, frame.across[0], -frame.across[0][order[k]]);
-      frame.across[k - 1] = normalised(next);
-    }
-  }
-
   const Field& field_;
   bool rising_;
   std::vector<Frame> frames_;
@@ -171,6 +180,18 @@ Point line_direction(const Field& field, const Point& gradient) {
     }
   }
   return normalised(direction);
+}
+
+Frame flattened(const Field& field, const Frame& frame, bool second_weakest) {
+  Frame flat = frame;
+  flat.direction = line_direction(field, frame.normal);
+  auto order = ranking(field, frame.normal);
+  if (second_weakest) std::swap(order[1], order[2]);
+  flat.direction[order[2]] = frame.normal[order[2]];
+  flat.direction = normalised(flat.direction);
+  flat.distance *= dot(flat.direction, frame.direction);
+  complete(field, order, flat);
+  return flat;
 }
 
 std::vector<Frame> find_frames(const Field& field, std::span<const Level> levels) {

@@ -22,9 +22,11 @@ struct Frame {
   bool centre_above = false;
   Point direction{};
   std::array<Point, 2> across{};
-  double distance = 0;  // To the most probable point, along `direction`.
-  double spread = 0;    // The size of the field's gradient there.
-  double rounding = 0;  // Of the field's value there.
+  Point normal{};             // Of the level set, at the most probable point.
+  double distance = 0;        // To the most probable point, along `direction`.
+  double spread = 0;          // The size of the field's gradient there.
+  double central_spread = 0;  // And at the centre.
+  double rounding = 0;        // Of the field's value at the most probable point.
 
   // The line through w0 across[0] + w1 across[1].
   Line line(double w0, double w1, double reach, double precision) const {
@@ -41,6 +43,10 @@ struct Frame {
 
 // A unit direction near `gradient` that a line may take.
 Point line_direction(const Field& field, const Point& gradient);
+
+// The same frame with nothing added to the share of one input, so that the level set is flat along
+// across[1] if that input is weak. It is the weakest input, or with `second_weakest` the next.
+Frame flattened(const Field& field, const Frame& frame, bool second_weakest);
 
 std::vector<Frame> find_frames(const Field& field, std::span<const Level> levels);
 

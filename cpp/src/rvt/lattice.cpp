@@ -2,9 +2,11 @@
 
 #include <algorithm>
 #include <array>
+#include <bit>
 #include <cmath>
 #include <numbers>
 
+#include "epiuq/numerics/gauss_hermite.hpp"
 #include "epiuq/numerics/normal.hpp"
 
 namespace epiuq::rvt {
@@ -15,6 +17,17 @@ constexpr int kScoutingHalvings = 2;
 // Keeps lines off points of symmetry, where users' functions tend to be singular.
 constexpr double kOffset = 0.0137;
 constexpr double kNegligible = 0.1;
+
+// A line that adds little needs few digits.
+double precision_for(double tolerance, double importance) {
+  return std::min(1e-4, tolerance * (0.02 + 0.002 / importance));
+}
+
+// A number in [0, 1) that looks random but depends on the seed alone.
+double scramble(std::uint64_t seed) {
+  for (int round = 0; round < 3; ++round) seed = (seed ^ (seed >> 31)) * 0x9E3779B97F4A7C15ULL;
+  return std::ldexp(static_cast<double>(seed >> 11), -53);
+}
 
 // Sums over the four classes of index parity. Each alternating sum of them is the difference from
 // a lattice with half the nodes.
@@ -50,22 +63,89 @@ double line_reach(const Field& field, const Cut& cut, double radius) {
 }
 
 Lattice::Lattice(const Field& field, const Cut& cut)
-    : field_(field), cut_(cut), planar_(field.dimensions() == 3) {
-  const double tolerance = std::clamp(cut.tolerance, 1e-15, 1e-3);
-  // No point of the level set is nearer the centre than its line is, which bounds the search.
-  radius_ = std::sqrt(cut.frame.distance * cut.frame.distance + 2 * std::log(1000 / tolerance));
-  // A Gaussian a little narrower than the standard one passes at this step.
-  step_ = std::ldexp(0.92 * std::numbers::pi / std::sqrt(2 * std::log(8 / tolerance)),
-                     kScoutingHalvings);
+    : field_(field),
+      cut_(cut),
+      frame_(cut.frame),
+      offset_{kOffset, kOffset},
+      // The error of the trapezoid rule is about squared by halving its step.
+      agreement_(cut.cross_checked ? std::max(cut.tolerance, 0.03 * std::sqrt(cut.tolerance))
+                                   : cut.tolerance),
+      // No point of the level set is nearer the centre than its line is, which bounds the search.
+      radius_(std::sqrt(std::pow(cut.frame.distance, 2) +
+                        2 * std::log(1000 / std::min(cut.tolerance, 1e-3)))),
+      // A Gaussian a little narrower than the standard one passes at this step.
+      step_(0.92 * std::numbers::pi / std::sqrt(2 * std::log(8 / std::min(agreement_, 1e-3)))) {
+  if (cut.cross_checked) {
+    const std::uint64_t seed = std::bit_cast<std::uint64_t>(cut.frame.level.value) ^
+                               std::rotl(std::bit_cast<std::uint64_t>(cut.frame.level.time), 29);
+    offset_ = {step_ * scramble(seed), step_ * scramble(seed + 1)};
+  }
+  step_ = std::ldexp(step_, kScoutingHalvings);
   result_.status = Status::budget;
+  if (field.dimensions() < 3) {
+    lay_out(Layout::row);
+  } else {
+    lay_out(field.calls_back() ? Layout::plane : Layout::scouting_row);
+  }
+}
+
+void Lattice::lay_out(Layout layout) {
+  layout_ = layout;
+  planar_ = layout == Layout::plane;
+  frame_ =
+      layout == Layout::scouting_row ? flattened(field_, cut_.frame, second_axis_) : cut_.frame;
+  bundle_ = {planar_ ? offset_[1] : 0};
+  knots_.clear();
+  sampled_ = 0;
+  peak_density_ = peak_tail_ = 0;
   const auto last = static_cast<int>(radius_ / step_);
   for (int j = planar_ ? -last : 0; j <= (planar_ ? last : 0); ++j) {
     for (int i = -last; i <= last; ++i) {
       if ((i * i + j * j) * step_ * step_ > radius_ * radius_) continue;
-      knots_.push_back({i, j, cut.frame.distance, 0.02 * tolerance});
+      knots_.push_back(
+          {i, j, frame_.distance, layout == Layout::scouting_row ? 1e-3 : 0.02 * cut_.tolerance});
     }
   }
   reindex();
+}
+
+void Lattice::start_trial() {
+  on_trial_.clear();
+  for (Knot& knot : knots_) {
+    knot.guess = knot.sample.nearest;
+    const double weight = importance(knot);
+    knot.precision = precision_for(cut_.tolerance, weight);
+    if (weight > 3e-4) on_trial_.push_back({knot.i, 0, knot.guess, 1e-3 * cut_.tolerance / weight});
+  }
+  if (on_trial_.empty()) return lay_out(Layout::plane);
+  layout_ = Layout::trial;
+  trial_ = BundleTrial(BundleTrial::kShort);
+  bundle_ = trial_.offsets(radius_);
+}
+
+void Lattice::give_up_axis() {
+  const bool two_are_weak =
+      std::ranges::any_of(frame_.normal, [](double share) { return std::abs(share) > 0.98; });
+  const bool retry = two_are_weak && !second_axis_;
+  second_axis_ = true;
+  lay_out(retry ? Layout::scouting_row : Layout::plane);
+}
+
+void Lattice::finish_trial(std::span<const LineSample>& samples) {
+  for (std::size_t k = 0; k < on_trial_.size(); ++k) {
+    trial_.add(samples.first(bundle_.size()));
+    samples = samples.subspan(bundle_.size());
+  }
+  const std::optional<std::size_t> size = trial_.size(cut_.tolerance);
+  if (!size) {
+    if (!trial_.is_promising()) return give_up_axis();
+    trial_ = BundleTrial(BundleTrial::kLong);
+    bundle_ = trial_.offsets(radius_);
+    return;
+  }
+  layout_ = Layout::bundles;
+  bundle_ = GaussHermite::rule(*size).nodes;
+  sampled_ = 0;
 }
 
 std::int32_t& Lattice::slot(int i, int j) {
@@ -87,13 +167,16 @@ void Lattice::reindex() {
 }
 
 void Lattice::request(LineRequests& requests) const {
+  if (!running_) return;
   const double reach = line_reach(field_, cut_, radius_);
-  for (std::size_t k = sampled_; running_ && k < knots_.size(); ++k) {
-    const Knot& knot = knots_[k];
-    Line line =
-        cut_.frame.line(knot.i * step_ + kOffset, knot.j * step_ + kOffset, reach, knot.precision);
-    line.guess = knot.guess;
-    requests.add(line, cut_.upper);
+  for (const Knot& knot :
+       layout_ == Layout::trial ? std::span(on_trial_) : std::span(knots_).subspan(sampled_)) {
+    for (const double aside : bundle_) {
+      Line line =
+          frame_.line(knot.i * step_ + offset_[0], knot.j * step_ + aside, reach, knot.precision);
+      line.guess = knot.guess;
+      requests.add(line, cut_.upper);
+    }
   }
 }
 
@@ -132,8 +215,7 @@ void Lattice::spread_from(const Knot& parent, double importance) {
     radius_ = std::min(1.6 * radius_, 1.2 * kMaxScore);
     return;
   }
-  // A line that adds little needs few digits.
-  const double precision = std::min(1e-4, cut_.tolerance * (0.02 + 0.002 / importance));
+  const double precision = precision_for(cut_.tolerance, importance);
   for (int j = parent.j - (planar_ ? 1 : 0); j <= parent.j + (planar_ ? 1 : 0); ++j) {
     for (int i = parent.i - 1; i <= parent.i + 1; ++i) {
       std::int32_t& index = slot(i, j);
@@ -144,15 +226,22 @@ void Lattice::spread_from(const Knot& parent, double importance) {
   }
 }
 
-void Lattice::receive(std::span<const LineSample>& samples) {
-  if (!running_) return;
-  const std::size_t first = sampled_;
+void Lattice::read(std::span<const LineSample>& samples) {
   for (; sampled_ < knots_.size(); ++sampled_) {
-    const LineSample& sample = knots_[sampled_].sample = samples[sampled_ - first];
+    LineSample& sample = knots_[sampled_].sample;
+    sample = bundle_.size() == 1 ? samples[0] : merge_bundle(samples.first(bundle_.size()));
+    samples = samples.subspan(bundle_.size());
     peak_density_ = std::max(peak_density_, sample.density);
     peak_tail_ = std::max(peak_tail_, sample.tail);
   }
-  samples = samples.subspan(sampled_ - first);
+}
+
+void Lattice::receive(std::span<const LineSample>& samples) {
+  if (!running_) return;
+  if (layout_ == Layout::trial) return finish_trial(samples);
+  const std::size_t first = sampled_;
+  read(samples);
+  if (layout_ == Layout::scouting_row) return start_trial();
   for (std::size_t k = first; running_ && halvings_ >= kScoutingHalvings && k < sampled_; ++k) {
     const double weight = importance(knots_[k]);
     if (weight > kNegligible * cut_.tolerance) spread_from(Knot(knots_[k]), weight);
@@ -215,15 +304,16 @@ void Lattice::conclude() {
   const double error = std::max(goal.excess(planar_), tail.excess(planar_));
   const double value = goal.total();
   const double noise = goal.noise + 8 * kEpsilon * value;
-  result_ = {value, companion,     value, std::max(error, 0.05 * cut_.tolerance) * value + noise,
-             noise, Status::budget};
+  const bool agreed = error <= 0.7 * agreement_ + 16 * kEpsilon;
+  const double claimed = std::max(cut_.cross_checked && agreed ? 0 : error, 0.05 * cut_.tolerance);
+  result_ = {value, companion, value, claimed * value + noise, noise, Status::budget};
   if (halvings_ < kScoutingHalvings) {
     running_ = looks_smooth();
     return;
   }
   const bool saw_mass = value > 0 || tail.total() > 0 || !field_.space().is_weighted();
   const bool smooth = saw_mass && looks_smooth();
-  if (smooth && error <= 0.7 * cut_.tolerance + 16 * kEpsilon) result_.status = Status::converged;
+  if (smooth && agreed) result_.status = Status::converged;
   const bool promising =
       error < 0.1 * previous_error_ && halvings_ < kScoutingHalvings + (planar_ ? 2 : 3);
   running_ = result_.status != Status::converged && smooth && promising;

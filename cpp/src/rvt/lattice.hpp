@@ -3,11 +3,13 @@
 // negligible, and halves its step until the coarser lattices inside it agree, or it gives up.
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <span>
 #include <vector>
 
 #include "epiuq/numerics/quadrature.hpp"
+#include "rvt/bundle.hpp"
 #include "rvt/frame.hpp"
 #include "rvt/line_sample.hpp"
 
@@ -18,6 +20,7 @@ struct Cut {
   Goal goal;
   bool upper;  // Which tail is summed.
   double tolerance;
+  bool cross_checked;  // See Accuracy.
 };
 
 // The goal is the value, and the other of density and tail is its companion.
@@ -41,6 +44,10 @@ class Lattice {
   void receive(std::span<const LineSample>& samples);
 
  private:
+  // With three inputs: one row of lines, trial bundles on it, then bundles if they will do and a
+  // whole plane of lines if not.
+  enum class Layout : std::uint8_t { row, scouting_row, trial, bundles, plane };
+
   struct Knot {
     int i;
     int j;
@@ -49,6 +56,11 @@ class Lattice {
     LineSample sample{};
   };
 
+  void lay_out(Layout layout);
+  void start_trial();
+  void give_up_axis();
+  void finish_trial(std::span<const LineSample>& samples);
+  void read(std::span<const LineSample>& samples);
   std::int32_t& slot(int i, int j);
   const Knot* known(int i, int j);
   void reindex();
@@ -62,7 +74,15 @@ class Lattice {
 
   const Field& field_;
   const Cut& cut_;
-  bool planar_;
+  Frame frame_;
+  Layout layout_ = Layout::row;
+  bool planar_ = false;
+  std::vector<double> bundle_{0.0};  // Where each knot's lines lie along the second axis.
+  std::vector<Knot> on_trial_;
+  BundleTrial trial_{BundleTrial::kShort};
+  bool second_axis_ = false;  // Whether the bundles run along the second weakest input.
+  std::array<double, 2> offset_;
+  double agreement_;  // Demanded of the coarser lattices.
   double radius_;
   double step_;
   int halvings_ = 0;

@@ -16,13 +16,13 @@ Law::Law(std::shared_ptr<const Field> field, const Link& link, std::optional<Pas
     : field_(std::move(field)), link_(link), passage_(std::move(passage)) {}
 
 std::vector<LevelResult> Law::measure(std::span<const Level> levels, Goal goal,
-                                      double tolerance) const {
+                                      Accuracy accuracy) const {
   if (field_->dimensions() == 0 && !levels.empty())
     throw std::invalid_argument("the quantity is constant");
-  if (!passage_) return measure_levels(*field_, levels, goal, tolerance);
+  if (!passage_) return measure_levels(*field_, levels, goal, accuracy);
   std::vector<Level> deadlines;
   for (const Level& level : levels) deadlines.push_back({level.value, passage_->level});
-  std::vector<LevelResult> results = measure_levels(*passage_->reached, deadlines, goal, tolerance);
+  std::vector<LevelResult> results = measure_levels(*passage_->reached, deadlines, goal, accuracy);
   for (LevelResult& result : results) std::swap(result.below, result.above);
   return results;
 }
@@ -43,15 +43,15 @@ std::vector<LevelResult> Law::measure_points(Values x, Values times, Goal goal,
       places.push_back(i);
     }
   }
-  const MeasureLevels directly = [&](std::span<const Level> some, double accuracy) {
+  const MeasureLevels directly = [&](std::span<const Level> some, Accuracy accuracy) {
     return measure(some, goal, accuracy);
   };
   // Only then can the law have no feature that is invisible from points on both sides of it.
-  const bool predictable = field_->trend() && !field_->space().has_kinks() && !field_->calls_back();
+  const bool predictable = !field_->space().has_kinks() && !field_->calls_back();
   const std::vector<LevelResult> measured =
       predictable && field_->dimensions() > 1
           ? measure_along_curves(directly, levels, goal, tolerance)
-          : directly(levels, tolerance);
+          : directly(levels, {tolerance});
   for (std::size_t k = 0; k < places.size(); ++k) results[places[k]] = measured[k];
   return results;
 }

@@ -117,7 +117,8 @@ LevelResult finish(const Field& field, const Cut& cut, Integral integral) {
   // Rounding is judged against the size of the law's bulk, quadrature against the value itself.
   const bool is_density = cut.goal == Goal::density;
   const double pace = integral.companion > 0 ? integral.value / integral.companion : 0;
-  const double bulk = is_density ? pace / (1 + std::abs(cut.frame.distance)) : 1;
+  const double squeeze = std::fmin(1.0, cut.frame.spread / cut.frame.central_spread);
+  const double bulk = is_density ? squeeze * pace / (1 + std::abs(cut.frame.distance)) : 1;
   const double allowed = cut.tolerance * std::max(integral.value, 0.4 * bulk);
   if (is_density && integral.noise > 0.5 * allowed && !field.calls_back())
     measure_rounding(field, cut, integral);
@@ -133,14 +134,15 @@ LevelResult finish(const Field& field, const Cut& cut, Integral integral) {
   return result;
 }
 
-void measure_chunk(const Field& field, std::span<const Level> levels, Goal goal, double tolerance,
+void measure_chunk(const Field& field, std::span<const Level> levels, Goal goal, Accuracy accuracy,
                    std::span<LevelResult> results) {
   std::vector<Cut> cuts;
   std::vector<std::size_t> places;
   const std::vector<Frame> frames = find_frames(field, levels);
   for (std::size_t i = 0; i < frames.size(); ++i) {
     if (frames[i].found) {
-      cuts.push_back({frames[i], goal, !frames[i].centre_above, tolerance});
+      cuts.push_back(
+          {frames[i], goal, !frames[i].centre_above, accuracy.tolerance, accuracy.cross_checked});
       places.push_back(i);
     } else {
       (frames[i].centre_above ? results[i].above : results[i].below) = 1;
@@ -153,7 +155,8 @@ void measure_chunk(const Field& field, std::span<const Level> levels, Goal goal,
     results[places[k]] = finish(field, cuts[k], integrals[k]);
     if (goal == Goal::density || !(integrals[k].value > 0.75)) continue;
     // The centre lay in the smaller part after all.
-    mirrored.push_back({cuts[k].frame, goal, !cuts[k].upper, tolerance});
+    mirrored.push_back(cuts[k]);
+    mirrored.back().upper = !cuts[k].upper;
     mirrored_places.push_back(places[k]);
   }
   const std::vector<Integral> smaller = integrate_cuts(field, mirrored);
@@ -165,13 +168,13 @@ void measure_chunk(const Field& field, std::span<const Level> levels, Goal goal,
 }  // namespace
 
 std::vector<LevelResult> measure_levels(const Field& field, std::span<const Level> levels,
-                                        Goal goal, double tolerance) {
+                                        Goal goal, Accuracy accuracy) {
   constexpr std::array<std::size_t, 4> native_chunk{1, 256, 8, 2};
   constexpr std::array<std::size_t, 4> opaque_chunk{1, 1024, 256, 16};
   const std::size_t chunk = (field.calls_back() ? opaque_chunk : native_chunk)[field.dimensions()];
   std::vector<LevelResult> results(levels.size());
   for_chunks(levels.size(), chunk, !field.calls_back(), [&](std::size_t begin, std::size_t end) {
-    measure_chunk(field, levels.subspan(begin, end - begin), goal, tolerance,
+    measure_chunk(field, levels.subspan(begin, end - begin), goal, accuracy,
                   std::span(results).subspan(begin));
   });
   return results;

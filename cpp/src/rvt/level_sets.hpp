@@ -9,6 +9,13 @@
 
 namespace epiuq::rvt {
 
+struct Accuracy {
+  double tolerance;
+  // The caller will judge the error from the scatter among many levels. Each lattice is then
+  // shifted at random, which makes its error show as scatter, and need only look settled.
+  bool cross_checked = false;
+};
+
 struct LevelResult {
   double density = 0;  // Only a rough value unless it was the goal.
   double below = 0;    // The smaller of these two has the full relative accuracy.
@@ -19,6 +26,6 @@ struct LevelResult {
 
 // Spreads the levels over threads.
 std::vector<LevelResult> measure_levels(const Field& field, std::span<const Level> levels,
-                                        Goal goal, double tolerance);
+                                        Goal goal, Accuracy accuracy);
 
 }  // namespace epiuq::rvt

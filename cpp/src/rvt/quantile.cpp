@@ -82,7 +82,7 @@ std::vector<Estimate> Law::quantile(Values probabilities, Values times, bool upp
       levels.push_back({times[i], std::clamp(point.value, -1e300, 1e300)});
       slopes.push_back(point.slope);
     }
-    const std::vector<LevelResult> results = measure(levels, Goal::probability, tolerance);
+    const std::vector<LevelResult> results = measure(levels, Goal::probability, {tolerance});
     std::size_t next = 0;
     std::erase_if(open, [&](std::size_t i) {
       const std::size_t k = next++;

@@ -95,10 +95,7 @@ class ClosedFormModel(Model, abc.ABC):
         }
 
     def _require_variance(self, of: str, t: Array, what: str) -> None:
-        engine = self._engine(of)
-        times = np.unique(t)
-        infinite = engine.divergence(2, times[np.isnan(engine.constant(times))], 1e-8).any()
-        if infinite:
+        if self._engine(of).has_infinite_variance(np.unique(t)):
             raise ValueError(
                 f"{of} has infinite variance at some t, so it has no {what}; "
                 "cut the inputs' tails with eq.truncate"

@@ -34,7 +34,7 @@ class PassageEngine(RvtEngine):
 
     def _build_core(self) -> _core.RvtLaw:
         level = self._sense * self.output.link.core().level(self.level)
-        passage = _core.Passage(self._field("reached"), level, self._arrival[0])
+        passage = _core.Passage(self._field("reached"), level, self._start[0], self._arrival[0])
         return _core.RvtLaw(self._field("passage"), Link(origin=self.output.t0).core(), passage)
 
     def _sides(self, what: str, law: _core.RvtLaw, level: float) -> tuple[float, float]:

@@ -96,14 +96,25 @@ class RvtEngine(Engine):
                 divergent[upper, i] = self._tail(t[i], bool(upper)).diverges(order, tol)
         return divergent
 
+    def has_infinite_variance(self, t: Array) -> bool:
+        t = t[np.isnan(self.constant(t))]
+        unbounded = np.isinf(self.support(t)).any(axis=0)
+        return bool(np.isinf(self.moment(2, True, t[unbounded], 1e-4)[0].value).any())
+
     def moment(self, order: int, central: bool, t: Array, tol: float) -> tuple[Estimate, Array]:
-        falls, rises = self.divergence(order, t, tol)
+        # Most moments settle at once on smooth rules, which a divergent one never does.
+        quick, unit = self.core.moment(order, central, t - self.t0, tol, smooth_only=True)
+        estimate = Estimate(*quick)
+        hard = ~estimate.accurate
+        falls, rises = self.divergence(order, t[hard], tol)
         odd = np.where(falls & rises, np.nan, np.where(falls, -np.inf, np.inf))
-        estimate = Estimate.exact(odd if order % 2 else np.full(t.size, np.inf))
-        unit = np.ones(t.size)
-        finite = ~(falls | rises)
-        part, unit[finite] = self.core.moment(order, central, t[finite] - self.t0, tol)
-        estimate.put(finite, Estimate(*part))
+        estimate.put(hard, Estimate.exact(odd if order % 2 else np.full(odd.size, np.inf)))
+        unit[hard] = 1.0
+        hard[hard] = ~(falls | rises)
+        slow, unit[hard] = self.core.moment(
+            order, central, t[hard] - self.t0, tol, smooth_only=False
+        )
+        estimate.put(hard, Estimate(*slow))
         return estimate, unit
 
 

@@ -16,6 +16,7 @@
 
 namespace epiuq::rvt {
 
+struct Accuracy;
 struct Level;
 struct LevelResult;
 enum class Goal : std::uint8_t;
@@ -28,6 +29,7 @@ using VectorFunction = std::function<void(Values, std::span<double>)>;
 struct Passage {
   std::shared_ptr<const Field> reached;
   double level;
+  double already;      // The probability of taking no time.
   double probability;  // Of ever getting there. Moments are conditional on it.
 };
 
@@ -49,6 +51,8 @@ class Law {
       std::optional<Passage> passage = std::nullopt);
 
   const Field& field() const { return *field_; }
+  const Link& link() const { return link_; }
+  const std::optional<Passage>& passage() const { return passage_; }
 
   // These three need a quantity that is not constant.
   std::vector<Estimate> density(Values x, Values times, double tolerance) const;
@@ -58,7 +62,10 @@ class Law {
   std::vector<Estimate> quantile(Values probabilities, Values times, bool upper,
                                  double tolerance) const;
 
-  std::vector<Moment> moment(int order, bool central, Values times, double tolerance) const;
+  // With `smooth_only`, a moment that would need slow methods, as a divergent one does, is returned
+  // at once as inaccurate.
+  std::vector<Moment> moment(int order, bool central, Values times, double tolerance,
+                             bool smooth_only = false) const;
   // E[function(X); lower <= X <= upper].
   Estimate expect(const VectorFunction& function, double time, double lower, double upper,
                   double tolerance) const;
@@ -80,7 +87,7 @@ class Law {
  private:
   // Levels are of this law's own field, even for a passage.
   std::vector<LevelResult> measure(std::span<const Level> levels, Goal goal,
-                                   double tolerance) const;
+                                   Accuracy accuracy) const;
   std::vector<LevelResult> measure_points(Values x, Values times, Goal goal,
                                           double tolerance) const;
 
