@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <optional>
 
 #include "epiuq/numerics/chebyshev.hpp"
 #include "epiuq/numerics/normal.hpp"
@@ -32,11 +33,27 @@ double derivative(const Terms& terms, double x) {
   return sum;
 }
 
-ScoreTable::Panel straight(double end, double score, double coordinate, double slope) {
-  ScoreTable::Panel panel{end, score, {}, 0};
-  panel.terms[0] = {coordinate, slope};
-  panel.terms[1] = {slope, 0};
+// The polynomials for y and dy/dx, or none if the two disagree. They are fitted independently, so
+// their agreement tests both.
+std::optional<ScoreTable::Panel> fit_panel(Terms x, const Terms& y, const Terms& slopes, double end,
+                                           double tolerance) {
+  ScoreTable::Panel panel{end, 0.5 * (x.front() + x.back()), {}, 0};
+  for (double& offset : x) offset -= panel.centre;
+  const Terms values = interpolate(x, y);
+  for (std::size_t i = 0; i < kTerms; ++i) {
+    if (!(std::abs(derivative(values, x[i]) / slopes[i] - 1) <= tolerance)) return std::nullopt;
+  }
+  const Terms derivatives = interpolate(x, slopes);
+  for (std::size_t k = 0; k < kTerms; ++k) panel.terms[k] = {values[k], derivatives[k]};
   return panel;
+}
+
+// A straight piece through (score, coordinate), ending at `ends` in each.
+void add_straight(ScoreTable& table, double score, double coordinate, double slope,
+                  std::array<double, 2> ends) {
+  const double inverse = slope > 0 ? 1 / slope : 1e100;
+  table.panels.push_back({ends[0], score, {{{coordinate, slope}, {slope, 0}}}, 0});
+  table.inverse.push_back({ends[1], coordinate, {{{score, inverse}, {inverse, 0}}}, 0});
 }
 
 // Fits the inverse of the score function, halving in the coordinate.
@@ -66,7 +83,7 @@ class Inverter {
     return found;
   }
 
-  void cover(double lower, double upper, std::vector<ScoreTable::Panel>& panels) const {
+  void cover(double lower, double upper, ScoreTable& result) const {
     checkpoint();
     const double z_lower = cumulative_.score(lower);
     const double z_upper = cumulative_.score(upper);
@@ -76,10 +93,10 @@ class Inverter {
     const double rounding = kEpsilon * (1 + std::abs(centre));
     if (!(span > 4 * rounding)) return;
     if (span < 4096 * rounding || upper - lower < 4096 * kEpsilon * std::abs(middle)) {
-      panels.push_back(straight(z_upper, centre, middle, (upper - lower) / span));
-    } else if (span > 0.8 + 0.8 * std::abs(centre) || !fit(lower, upper, centre, span, panels)) {
-      cover(lower, middle, panels);
-      cover(middle, upper, panels);
+      add_straight(result, centre, middle, (upper - lower) / span, {z_upper, upper});
+    } else if (span > 0.8 + 0.8 * std::abs(centre) || !fit(lower, upper, centre, span, result)) {
+      cover(lower, middle, result);
+      cover(middle, upper, result);
     }
   }
 
@@ -120,32 +137,28 @@ class Inverter {
     return 1 / highest;
   }
 
-  bool fit(double lower, double upper, double centre, double span,
-           std::vector<ScoreTable::Panel>& panels) const {
-    Terms offsets{};
+  bool fit(double lower, double upper, double centre, double span, ScoreTable& result) const {
+    Terms scores{};
     Terms coordinates{};
     Terms slopes{};
     double table_error = 0;
     for (std::size_t i = 0; i < kTerms; ++i) {
       // Just inside the ends, which may be jumps of the density.
       coordinates[i] = 0.5 * (lower + upper + (1 - 1e-4) * points_[i] * (upper - lower));
-      const double score = cumulative_.score(coordinates[i]);
-      offsets[i] = score - centre;
-      slopes[i] = slope(coordinates[i], score);
+      scores[i] = cumulative_.score(coordinates[i]);
+      slopes[i] = slope(coordinates[i], scores[i]);
       table_error = std::max(table_error, table_.panel_at(coordinates[i]).error);
     }
-    // The fitted values and the known slopes are independent, so their agreement tests both.
-    const Terms values = interpolate(offsets, coordinates);
     const double rounding = (1 + std::abs(centre)) / span + std::abs(upper) / (upper - lower);
     const double tolerance = 5e-11 * (1 + 0.1 * centre * centre) + 200 * kEpsilon * rounding +
                              4 * std::min(table_error, 0.01);
-    for (std::size_t i = 0; i < kTerms; ++i) {
-      if (!(std::abs(derivative(values, offsets[i]) / slopes[i] - 1) <= tolerance)) return false;
-    }
-    const Terms derivatives = interpolate(offsets, slopes);
-    ScoreTable::Panel panel{centre + 0.5 * span, centre, {}, 0};
-    for (std::size_t k = 0; k < kTerms; ++k) panel.terms[k] = {values[k], derivatives[k]};
-    panels.push_back(panel);
+    const auto forward = fit_panel(scores, coordinates, slopes, centre + 0.5 * span, tolerance);
+    if (!forward) return false;
+    for (double& value : slopes) value = 1 / value;
+    const auto inverse = fit_panel(coordinates, scores, slopes, upper, tolerance);
+    if (!inverse) return false;
+    result.panels.push_back(*forward);
+    result.inverse.push_back(*inverse);
     return true;
   }
 
@@ -201,23 +214,23 @@ void Marginal::build(const DensityTable& table, const Placement& placement) {
   log_mass_ = cumulative.log_total();
   const Inverter inverter(table, cumulative);
   auto& panels = table_.panels;
-  const auto continue_from = [&](double coordinate, double end) {
+  const auto continue_from = [&](double coordinate, std::array<double, 2> ends) {
     const double score = cumulative.score(coordinate);
     const double slope = inverter.slope(coordinate, score);
-    panels.push_back(straight(end, score, coordinate, std::isfinite(slope) ? slope : 0));
+    add_straight(table_, score, coordinate, std::isfinite(slope) ? slope : 0, ends);
   };
   double from = cumulative.first();
-  continue_from(from, cumulative.score(from));
+  continue_from(from, {cumulative.score(from), from});
   for (const double corner : inverter.corners()) {
-    inverter.cover(from, corner, panels);
+    inverter.cover(from, corner, table_);
     from = corner;
     const double score = cumulative.score(corner);
     if (std::abs(score) < 7 && (kinks_.empty() || score > kinks_.back() + 1e-7)) {
       kinks_.push_back(score);
     }
   }
-  inverter.cover(from, cumulative.last(), panels);
-  continue_from(cumulative.last(), kInfinity);
+  inverter.cover(from, cumulative.last(), table_);
+  continue_from(cumulative.last(), {kInfinity, kInfinity});
 
   for (auto& panel : panels) {
     const auto above = std::lower_bound(kinks_.begin(), kinks_.end(), panel.centre);
@@ -232,9 +245,16 @@ void Marginal::build(const DensityTable& table, const Placement& placement) {
   }
 }
 
+MarginalView Marginal::view() const {
+  return {chart_, lower_, upper_, table_.panels.data(), table_.inverse.data(), table_.guide.data()};
+}
+
 void Marginal::realise(std::size_t count, Column& column, std::uint32_t* piece) const {
-  const MarginalView view{chart_, lower_, upper_, table_.panels.data(), table_.guide.data()};
-  dispatch([&]<InstructionSet Set> { marginal_kernel<Set>(view, count, column, piece); });
+  dispatch([&]<InstructionSet Set> { marginal_kernel<Set>(view(), count, column, piece); });
+}
+
+void Marginal::score(std::size_t count, Column& column) const {
+  dispatch([&]<InstructionSet Set> { score_kernel<Set>(view(), count, column); });
 }
 
 double Marginal::at_score(double score) const {
@@ -248,13 +268,11 @@ double Marginal::at_score(double score) const {
 double Marginal::score_of(double x) const {
   if (x <= lower_) return -kInfinity;
   if (x >= upper_) return kInfinity;
-  double low = -kMaxScore;
-  double high = kMaxScore;
-  for (int halving = 0; halving < 60; ++halving) {
-    const double middle = 0.5 * (low + high);
-    (at_score(middle) < x ? low : high) = middle;
-  }
-  return high;
+  Column column{};
+  column.value.fill(x);
+  column.complement.fill(1 - x);
+  score(kMaxLanes, column);
+  return column.value[0];
 }
 
 }  // namespace epiuq

@@ -11,6 +11,32 @@ constexpr double kTiny = 1e-300;
 constexpr double kHuge = 1e150;
 
 // Each point has its own polynomial. Reading it whole, two lanes wide, beats twenty gathers.
+inline void apply_panel(const ScoreTable::Panel& panel, double& value, double& slope) {
+  const Pair offset(value - panel.centre);
+  const Pair square = offset * offset;
+  const auto term = [&](std::size_t k) { return Pair::load_aligned(panel.terms[k].data()); };
+  Pair even = term(ScoreTable::kTerms - 2);
+  Pair odd = term(ScoreTable::kTerms - 1);
+  for (std::size_t k = ScoreTable::kTerms - 2; k > 0; k -= 2) {
+    even = xsimd::fma(even, square, term(k - 2));
+    odd = xsimd::fma(odd, square, term(k - 1));
+  }
+  const Pair both = xsimd::fma(odd, offset, even);
+  value = both.get(0);
+  slope *= both.get(1);
+}
+
+// The same for a whole batch that lies in one panel.
+Dual apply_panel(const ScoreTable::Panel& panel, const Dual& x) {
+  const Lanes offset = x.value - panel.centre;
+  Dual sum{panel.terms.back()[0], panel.terms.back()[1]};
+  for (std::size_t k = ScoreTable::kTerms - 1; k-- > 0;) {
+    sum = {xsimd::fma(sum.value, offset, Lanes(panel.terms[k][0])),
+           xsimd::fma(sum.slope, offset, Lanes(panel.terms[k][1]))};
+  }
+  return {sum.value, sum.slope * x.slope};
+}
+
 void look_up(const MarginalView& marginal, std::size_t count, Column& column,
              std::uint32_t* piece) {
   constexpr double last_cell = ScoreTable::kGuideCells - 1;
@@ -21,18 +47,7 @@ void look_up(const MarginalView& marginal, std::size_t count, Column& column,
     cell = cell < last_cell ? cell : last_cell;
     const ScoreTable::Panel* panel = marginal.panels + marginal.guide[static_cast<int>(cell)];
     while (z > panel->end) ++panel;
-    const Pair offset(z - panel->centre);
-    const Pair square = offset * offset;
-    const auto term = [&](std::size_t k) { return Pair::load_aligned(panel->terms[k].data()); };
-    Pair even = term(ScoreTable::kTerms - 2);
-    Pair odd = term(ScoreTable::kTerms - 1);
-    for (std::size_t k = ScoreTable::kTerms - 2; k > 0; k -= 2) {
-      even = xsimd::fma(even, square, term(k - 2));
-      odd = xsimd::fma(odd, square, term(k - 1));
-    }
-    const Pair both = xsimd::fma(odd, offset, even);
-    column.value[i] = both.get(0);
-    column.slope[i] *= both.get(1);
+    apply_panel(*panel, column.value[i], column.slope[i]);
     piece[i] = piece[i] * 1021 + panel->piece;
   }
 }
@@ -77,7 +92,55 @@ Realised leave_chart(const Chart& chart, const Lanes& coordinate) {
   return {chart.centre + shift, (1 - chart.centre) - shift, chart.left * stretch};
 }
 
+// A value outside the support lands far beyond the table.
+Dual enter_chart(const Chart& chart, const Dual& x, const Lanes& complement) {
+  if (chart.kind == Chart::Kind::line || chart.kind == Chart::Kind::sinh) {
+    const Dual shift = (x - chart.centre) * (1 / chart.left);
+    if (chart.kind == Chart::Kind::line) return shift;
+    return {xsimd::asinh(shift.value), shift.slope / xsimd::sqrt(1.0 + shift.value * shift.value)};
+  }
+  const Dual rise =
+      chart.kind == Chart::Kind::below ? constant(1.0) : (x - chart.lower) * (1 / chart.left);
+  const Dual room{chart.upper == 1 ? complement : chart.upper - x.value, -x.slope};
+  const Dual fall = chart.kind == Chart::Kind::above ? constant(1.0) : room * (1 / chart.right);
+  const Dual outside = constant(xsimd::select(rise.value > 0.0, Lanes(1e20), Lanes(-1e20)));
+  return choose((rise.value > 0.0) & (fall.value > 0.0), log(rise / fall), outside);
+}
+
 }  // namespace
+
+template <InstructionSet Set>
+void score_kernel(const MarginalView& marginal, std::size_t count, Column& column) {
+  for (std::size_t i = 0; i < count; i += Lanes::size) {
+    const Dual coordinate =
+        enter_chart(marginal.chart, {load(&column.value[i]), load(&column.slope[i])},
+                    load(&column.complement[i]));
+    store(&column.value[i], xsimd::clip(coordinate.value, Lanes(-1e20), Lanes(1e20)));
+    store(&column.slope[i], coordinate.slope);
+  }
+  const ScoreTable::Panel* panel = marginal.inverse + marginal.guide[ScoreTable::kGuideCells / 2];
+  const auto seek = [&](double coordinate) {
+    while (coordinate > panel->end) ++panel;
+    while (panel != marginal.inverse && coordinate <= (panel - 1)->end) --panel;
+  };
+  for (std::size_t i = 0; i < count; i += Lanes::size) {
+    const Dual coordinate{load(&column.value[i]), load(&column.slope[i])};
+    seek(column.value[i]);
+    const double start = panel == marginal.inverse ? -kInfinity : (panel - 1)->end;
+    if (xsimd::all((coordinate.value > start) & (coordinate.value <= panel->end))) {
+      const Dual score = apply_panel(*panel, coordinate);
+      store(&column.value[i], score.value);
+      store(&column.slope[i], score.slope);
+      continue;
+    }
+    for (std::size_t k = i; k < i + Lanes::size; ++k) {
+      seek(column.value[k]);
+      apply_panel(*panel, column.value[k], column.slope[k]);
+    }
+  }
+}
+
+template void score_kernel<kCompiledSet>(const MarginalView&, std::size_t, Column&);
 
 template <InstructionSet Set>
 void marginal_kernel(const MarginalView& marginal, std::size_t count, Column& column,

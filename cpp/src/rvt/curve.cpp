@@ -2,8 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numeric>
-#include <tuple>
 
 #include "epiuq/numerics/chebyshev.hpp"
 #include "epiuq/numerics/normal.hpp"
@@ -18,8 +16,8 @@ constexpr std::size_t kLastDegree = 128;
 constexpr std::size_t kPointsPerNode = 2;
 
 struct Segment {
-  std::span<const std::size_t> members;  // Ascending in level.
-  bool cross_checked = true;             // Until scatter among the nodes gets in the way.
+  std::span<const Level> members;  // Ascending in level.
+  bool cross_checked = true;       // Until scatter among the nodes gets in the way.
   std::size_t degree = kFirstDegree;
   std::vector<double> values{};  // At the nodes of half the degree, if it has been tried.
   double node_error = 0;         // Relative.
@@ -33,22 +31,11 @@ class CurveFitter {
         levels_(levels),
         goal_(goal),
         tolerance_(tolerance),
-        order_(levels.size()),
+
         results_(levels.size()) {}
 
   std::vector<LevelResult> run() {
-    std::iota(order_.begin(), order_.end(), 0);
-    std::sort(order_.begin(), order_.end(), [&](std::size_t a, std::size_t b) {
-      return std::tie(levels_[a].time, levels_[a].value) <
-             std::tie(levels_[b].time, levels_[b].value);
-    });
-    for (auto first = order_.begin(); first != order_.end();) {
-      const auto last = std::find_if(first, order_.end(), [&](std::size_t i) {
-        return levels_[i].time != levels_[*first].time;
-      });
-      consider({first, last});
-      first = last;
-    }
+    for (const auto members : by_time(levels_)) consider(members);
     while (!open_.empty()) {
       advance(true);
       advance(false);
@@ -61,19 +48,27 @@ class CurveFitter {
   }
 
  private:
-  double lower(const Segment& segment) const { return levels_[segment.members.front()].value; }
-  double upper(const Segment& segment) const { return levels_[segment.members.back()].value; }
+  double lower(const Segment& segment) const { return segment.members.front().value; }
+  double upper(const Segment& segment) const { return segment.members.back().value; }
   double node(const Segment& segment, std::size_t index) const {
     const double x = chebyshev_point(index, segment.degree);
     return 0.5 * ((1 - x) * lower(segment) + (1 + x) * upper(segment));
   }
 
-  void consider(std::span<const std::size_t> members, bool cross_checked = true) {
+  std::size_t index(const Level& level) const {
+    return static_cast<std::size_t>(&level - levels_.data());
+  }
+
+  void measure_singly(std::span<const Level> members) {
+    for (const Level& level : members) direct_.push_back(index(level));
+  }
+
+  void consider(std::span<const Level> members, bool cross_checked = true) {
     const Segment segment{members, cross_checked};
     if (members.size() > kPointsPerNode * (kFirstDegree + 1) && lower(segment) < upper(segment)) {
       open_.push_back(segment);
     } else {
-      direct_.insert(direct_.end(), members.begin(), members.end());
+      measure_singly(members);
     }
   }
 
@@ -87,7 +82,7 @@ class CurveFitter {
     for (const Segment& segment : segments) {
       const std::size_t stride = segment.values.empty() ? 1 : 2;
       for (std::size_t k = stride - 1; k <= segment.degree; k += stride) {
-        nodes.push_back({levels_[segment.members[0]].time, node(segment, k)});
+        nodes.push_back({segment.members[0].time, node(segment, k)});
       }
     }
     const std::vector<LevelResult> measured = measure_(nodes, {0.6 * tolerance_, cross_checked});
@@ -142,8 +137,7 @@ class CurveFitter {
     }
     const std::size_t middle = count_below(segment, node(segment, segment.degree / 2));
     if (middle == 0) {
-      direct_.insert(direct_.end(), segment.members.begin(), segment.members.end());
-      return;
+      return measure_singly(segment.members);
     }
     consider(segment.members.first(middle), segment.cross_checked);
     consider(segment.members.subspan(middle), segment.cross_checked);
@@ -151,7 +145,7 @@ class CurveFitter {
 
   std::size_t count_below(const Segment& segment, double value) const {
     const auto end = std::partition_point(segment.members.begin(), segment.members.end(),
-                                          [&](std::size_t i) { return levels_[i].value < value; });
+                                          [&](const Level& level) { return level.value < value; });
     return static_cast<std::size_t>(end - segment.members.begin());
   }
 
@@ -165,8 +159,7 @@ class CurveFitter {
     const std::size_t end = count_below(segment, node(segment, last));
     const auto members = segment.members;
     if (begin == end) {
-      direct_.insert(direct_.end(), members.begin(), members.end());
-      return;
+      return measure_singly(members);
     }
     consider(members.first(begin));
     consider(members.subspan(begin, end - begin));
@@ -177,12 +170,12 @@ class CurveFitter {
     const double from = lower(segment);
     const double to = upper(segment);
     for_chunks(segment.members.size(), 8192, true, [&](std::size_t begin, std::size_t end) {
-      for (const std::size_t i : segment.members.subspan(begin, end - begin)) {
-        const double x = levels_[i].value;
+      for (const Level& level : segment.members.subspan(begin, end - begin)) {
+        const double x = level.value;
         const double value = chebyshev_value(series, ((x - from) - (to - x)) / (to - from));
         const double size = goal_ == Goal::density ? std::exp(value) : normal_cdf(-std::abs(value));
-        results_[i] = {size, value < 0 ? size : 1 - size, value < 0 ? 1 - size : size,
-                       relative_error * size};
+        results_[index(level)] = {size, value < 0 ? size : 1 - size, value < 0 ? 1 - size : size,
+                                  relative_error * size};
       }
     });
   }
@@ -191,13 +184,24 @@ class CurveFitter {
   std::span<const Level> levels_;
   Goal goal_;
   double tolerance_;
-  std::vector<std::size_t> order_;
+
   std::vector<LevelResult> results_;
   std::vector<Segment> open_;
   std::vector<std::size_t> direct_;
 };
 
 }  // namespace
+
+std::vector<std::span<const Level>> by_time(std::span<const Level> levels) {
+  std::vector<std::span<const Level>> groups;
+  for (auto first = levels.begin(); first != levels.end();) {
+    const auto last = std::find_if(first, levels.end(),
+                                   [&](const Level& level) { return level.time != first->time; });
+    groups.emplace_back(first, last);
+    first = last;
+  }
+  return groups;
+}
 
 std::vector<LevelResult> measure_along_curves(const MeasureLevels& measure,
                                               std::span<const Level> levels, Goal goal,

@@ -10,10 +10,13 @@
 
 namespace epiuq::rvt {
 
+// The stretches of equal time in sorted levels.
+std::vector<std::span<const Level>> by_time(std::span<const Level> levels);
+
 using MeasureLevels = std::function<std::vector<LevelResult>(std::span<const Level>, Accuracy)>;
 
-// As `measure` at every level, except that only the goal is filled in. Levels with equal times
-// belong to one law.
+// As `measure` at every level, except that only the goal is filled in. The levels are sorted by
+// time and then value; those with equal times belong to one law.
 std::vector<LevelResult> measure_along_curves(const MeasureLevels& measure,
                                               std::span<const Level> levels, Goal goal,
                                               double tolerance);

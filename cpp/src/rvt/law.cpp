@@ -9,6 +9,7 @@
 #include "rvt/curve.hpp"
 #include "rvt/deviation.hpp"
 #include "rvt/extremes.hpp"
+#include "rvt/sheet.hpp"
 
 namespace epiuq::rvt {
 
@@ -30,28 +31,39 @@ std::vector<LevelResult> Law::measure(std::span<const Level> levels, Goal goal,
 std::vector<LevelResult> Law::measure_points(Values x, Values times, Goal goal,
                                              double tolerance) const {
   std::vector<LevelResult> results(x.size());
-  std::vector<Level> levels;
   std::vector<std::size_t> places;
+  std::vector<Level> levels(x.size());
   for (std::size_t i = 0; i < x.size(); ++i) {
-    const double level = link_.level(x[i]);
+    levels[i] = {times[i], link_.level(x[i])};
     if (std::isnan(x[i]) || std::isnan(times[i])) {
       results[i] = {kNaN, kNaN, kNaN, kNaN};
-    } else if (std::isinf(level) || (passage_ && level < 0)) {
-      (level < 0 ? results[i].above : results[i].below) = 1;
+    } else if (std::isinf(levels[i].value) || (passage_ && levels[i].value < 0)) {
+      (levels[i].value < 0 ? results[i].above : results[i].below) = 1;
     } else {
-      levels.push_back({times[i], level});
       places.push_back(i);
     }
   }
+  const auto chosen = [&] {
+    std::vector<Level> some(places.size());
+    std::ranges::transform(places, some.begin(), [&](std::size_t i) { return levels[i]; });
+    return some;
+  };
   const MeasureLevels directly = [&](std::span<const Level> some, Accuracy accuracy) {
     return measure(some, goal, accuracy);
   };
-  // Only then can the law have no feature that is invisible from points on both sides of it.
-  const bool predictable = !field_->space().has_kinks() && !field_->calls_back();
+  // Otherwise the law may have a feature that is invisible from points on both sides of it.
+  const bool predictable =
+      !field_->space().has_kinks() && !field_->calls_back() && field_->dimensions() > 1;
+  if (predictable) {
+    std::ranges::sort(places, {},
+                      [&](std::size_t i) { return std::pair(levels[i].time, levels[i].value); });
+    const std::vector<LevelResult> quick = measure_on_sheets(*field_, chosen(), goal, tolerance);
+    for (std::size_t k = 0; k < places.size(); ++k) results[places[k]] = quick[k];
+    std::erase_if(places, [&](std::size_t i) { return results[i].accurate; });
+  }
   const std::vector<LevelResult> measured =
-      predictable && field_->dimensions() > 1
-          ? measure_along_curves(directly, levels, goal, tolerance)
-          : directly(levels, {tolerance});
+      predictable ? measure_along_curves(directly, chosen(), goal, tolerance)
+                  : directly(chosen(), {tolerance});
   for (std::size_t k = 0; k < places.size(); ++k) results[places[k]] = measured[k];
   return results;
 }

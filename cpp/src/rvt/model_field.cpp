@@ -37,6 +37,44 @@ void ModelField::evaluate(std::span<const Ray> rays, std::span<Response> respons
   }
 }
 
+bool ModelField::can_run_backwards() const {
+  return query_.question == Question::state && space().is_separable() &&
+         space().arguments()[0].component == 0;
+}
+
+void ModelField::backward_flow(std::span<const Ray> rays, std::span<double> gain,
+                               std::span<double> drain) const {
+  Batch batch;
+  Outcomes flow;
+  for (std::size_t first = 0; first < rays.size(); first += kBatch) {
+    const std::size_t count = std::min(kBatch, rays.size() - first);
+    space().realise(rays.subspan(first, count), batch);
+    dispatch([&]<InstructionSet Set> {
+      backward_kernel<Set>(query_.model, batch, flow.value.data(), flow.slope.data());
+    });
+    std::copy_n(flow.value.begin(), count, &gain[first]);
+    std::copy_n(flow.slope.begin(), count, &drain[first]);
+  }
+}
+
+void ModelField::start_scores(double level, const double* gain, const double* drain,
+                              std::span<double> scores, std::span<double> paces) const {
+  const double sign = query_.start_is_infected ? -1 : 1;
+  Column start;
+  for (std::size_t first = 0; first < scores.size(); first += kBatch) {
+    const std::size_t count = std::min(kBatch, scores.size() - first);
+    dispatch([&]<InstructionSet Set> {
+      start_kernel<Set>(query_, level, count, gain + first, drain + first, start);
+    });
+    space().marginal(0).score(count, start);
+    for (std::size_t i = 0; i < count; ++i) {
+      // Held short of underflow, which is slow, and far beyond any level that a sheet accepts.
+      scores[first + i] = std::min(std::max(sign * start.value[i], -34.0), 34.0);
+      paces[first + i] = sign * start.slope[i];
+    }
+  }
+}
+
 // The sum of the value's answers to one rounding of each argument.
 std::vector<double> ModelField::rounding(std::span<const Ray> rays) const {
   const bool odds = visit(query_.model, []<class Flow>(Flow) { return Flow::kOdds; });

@@ -153,6 +153,51 @@ void model_kernel(const ModelQuery& query, bool random_start, const Batch& batch
   });
 }
 
+template <InstructionSet Set>
+void backward_kernel(Model model, const Batch& batch, double* gain, double* drain) {
+  visit(model, [&]<class Flow>(Flow) {
+    for (std::size_t i = 0; i < batch.count; i += Lanes::size) {
+      const auto rate = [&](std::size_t k) { return constant(load(&batch.arguments[k].value[i])); };
+      const Equation<Dual> equation =
+          Flow::equation(Arguments<Dual>{constant(1.0), rate(1), rate(2)});
+      const Lanes time = load(&batch.time[i]);
+      const Lanes u = xsimd::clip(equation.growth.value * time, Lanes(-300.0), Lanes(700.0));
+      const Decay decay(constant(-xsimd::abs(u)));
+      const Lanes rise = select(u < 0.0, 1.0 / decay.factor.value, Lanes(1.0));
+      store(gain + i, select(u < 0.0, rise, decay.factor.value));
+      store(drain + i, rise * equation.inflow.value * time * decay.mean.value);
+    }
+  });
+}
+
+template <InstructionSet Set>
+void start_kernel(const ModelQuery& query, double level, std::size_t count, const double* gain,
+                  const double* drain, Column& start) {
+  visit(query.model, [&]<class Flow>(Flow) {
+    const Dual now = Flow::kOdds ? exp(Dual{level, 1.0}) : Dual{level, 1.0};
+    for (std::size_t i = 0; i < count; i += Lanes::size) {
+      Dual argument = now * load(gain + i) - load(drain + i);
+      if constexpr (requires { Flow::start_argument(argument); })
+        argument = Flow::start_argument(argument);
+      Lanes complement = 1.0 - argument.value;
+      if constexpr (Flow::kOdds) {
+        // Running backwards past S = 0 would cross a pole and come out on the other side.
+        const Lanes odds = xsimd::clip(argument.value, Lanes(0.0), Lanes(1e300));
+        const Lanes infected = 1.0 / (1.0 + odds);
+        const Dual susceptible{odds * infected, argument.slope * infected * infected};
+        argument = query.start_is_infected ? Dual{infected, -susceptible.slope} : susceptible;
+        complement = query.start_is_infected ? susceptible.value : infected;
+      }
+      store(&start.value[i], argument.value);
+      store(&start.complement[i], complement);
+      store(&start.slope[i], argument.slope);
+    }
+  });
+}
+
+template void backward_kernel<kCompiledSet>(Model, const Batch&, double*, double*);
+template void start_kernel<kCompiledSet>(const ModelQuery&, double, std::size_t, const double*,
+                                         const double*, Column&);
 template void model_kernel<kCompiledSet>(const ModelQuery&, bool, const Batch&, Outcomes&);
 
 }  // namespace epiuq::rvt

@@ -46,9 +46,12 @@ struct ScoreTable {
   };
 
   std::vector<Panel> panels;
+  std::vector<Panel> inverse;  // The score and its derivative, in the coordinate.
   std::array<std::uint32_t, kGuideCells>
       guide;  // The first panel that may hold each cell's scores.
 };
+
+struct MarginalView;
 
 class Marginal {
  public:
@@ -65,11 +68,15 @@ class Marginal {
   // that tells the smooth pieces of the density apart.
   void realise(std::size_t count, Column& column, std::uint32_t* piece) const;
 
+  // The other way: replaces values and their slopes by scores. It is quickest on ordered values.
+  void score(std::size_t count, Column& column) const;
+
   double at_score(double score) const;
   double score_of(double x) const;
 
  private:
   void build(const DensityTable& table, const Placement& placement);
+  MarginalView view() const;
 
   Chart chart_{};
   ScoreTable table_{};
@@ -85,11 +92,15 @@ struct MarginalView {
   double lower;
   double upper;
   const ScoreTable::Panel* panels;
+  const ScoreTable::Panel* inverse;
   const std::uint32_t* guide;
 };
 
 template <InstructionSet Set>
 void marginal_kernel(const MarginalView& marginal, std::size_t count, Column& column,
                      std::uint32_t* piece);
+
+template <InstructionSet Set>
+void score_kernel(const MarginalView& marginal, std::size_t count, Column& column);
 
 }  // namespace epiuq

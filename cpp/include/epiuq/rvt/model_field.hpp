@@ -40,6 +40,16 @@ class ModelField final : public Field {
   std::optional<Point> trend() const override;
   std::optional<std::array<double, 2>> corner_range(double time) const override;
 
+  // Whether the next two apply: the state is asked for, and the start is an input of its own.
+  bool can_run_backwards() const;
+  // The state at the start is gain * (state at the ray's time) - drain, whatever the start.
+  void backward_flow(std::span<const Ray> rays, std::span<double> gain,
+                     std::span<double> drain) const;
+  // The score that the start must have to reach `level`, signed to rise with the level, and its
+  // derivative. The lengths are whole lanes.
+  void start_scores(double level, const double* gain, const double* drain, std::span<double> scores,
+                    std::span<double> paces) const;
+
  private:
   void apply(const Batch& batch, std::span<Response> responses) const;
 
@@ -56,5 +66,13 @@ struct Outcomes {
 template <InstructionSet Set>
 void model_kernel(const ModelQuery& query, bool random_start, const Batch& batch,
                   Outcomes& outcomes);
+
+template <InstructionSet Set>
+void backward_kernel(Model model, const Batch& batch, double* gain, double* drain);
+
+// The first argument, with its derivative in the level.
+template <InstructionSet Set>
+void start_kernel(const ModelQuery& query, double level, std::size_t count, const double* gain,
+                  const double* drain, Column& start);
 
 }  // namespace epiuq::rvt

@@ -87,6 +87,10 @@ struct Bertalanffy {
   static Equation<Number> equation(const Arguments<Number>& in) {
     return {cbrt(in[0]), in[2] * (-1.0 / 3), in[1] * (1.0 / 3)};
   }
+  template <class Number>
+  static Number start_argument(const Number& state) {
+    return state * state * state;
+  }
   static std::optional<Point> trend(const Space& /*space*/) { return Point{1, 1, -1}; }
 
   template <class Number>
