@@ -8,6 +8,15 @@
 namespace epiuq {
 namespace {
 
+// A density may be infinite on the walls.
+void keep_inside(const BoxDensity& box, std::span<Point> points) {
+  for (std::size_t k = 0; k < box.dimensions; ++k) {
+    const double lowest = std::nextafter(box.lower[k], kInfinity);
+    const double highest = std::nextafter(box.upper[k], -kInfinity);
+    for (Point& point : points) point[k] = std::min(std::max(point[k], lowest), highest);
+  }
+}
+
 // Integrates over the trailing axes of the box, scaled to the unit cube.
 std::vector<Integral> integrate_trailing(const BoxDensity& box, std::size_t kept,
                                          std::span<const Point> leading, double tolerance,
@@ -23,12 +32,8 @@ std::vector<Integral> integrate_trailing(const BoxDensity& box, std::size_t kept
       for (std::size_t k = kept; k < box.dimensions; ++k) {
         points[i][k] = box.lower[k] + (box.upper[k] - box.lower[k]) * sites[i].at[k - kept];
       }
-      // A density may be infinite on the walls.
-      for (std::size_t k = 0; k < box.dimensions; ++k) {
-        points[i][k] = std::clamp(points[i][k], std::nextafter(box.lower[k], kInfinity),
-                                  std::nextafter(box.upper[k], -kInfinity));
-      }
     }
+    keep_inside(box, points);
     box.pdf(points, values);
   };
   double volume = 1;
@@ -59,7 +64,15 @@ Integral BoxDensity::moment(std::size_t axis, int power, double about, double to
 
 std::vector<Integral> BoxDensity::marginal(std::size_t kept, std::span<const Point> points,
                                            double tolerance) const {
-  return integrate_trailing(*this, kept, points, tolerance, [](const Point&) { return 1.0; });
+  if (kept < dimensions)
+    return integrate_trailing(*this, kept, points, tolerance, [](const Point&) { return 1.0; });
+  std::vector<Point> inside(points.begin(), points.end());
+  keep_inside(*this, inside);
+  std::vector<double> values(points.size());
+  pdf(inside, values);
+  std::vector<Integral> exact(points.size());
+  for (std::size_t i = 0; i < exact.size(); ++i) exact[i].value = values[i];
+  return exact;
 }
 
 }  // namespace epiuq

@@ -100,7 +100,8 @@ class IteratedIntegral {
       const Region& region = regions_[parents[i].problem];
       const Stretch ends = extent(axis, parents[i]);
       Interval interval{{{ends.lower}}, tolerance(axis, region), region.max_panel};
-      for (const double x : surveys[i].breaks) interval.points.push_back({x, search_.power});
+      for (const double x : surveys[i].breaks)
+        interval.points.push_back({x, search_.power, search_.precision});
       interval.points.push_back({ends.upper});
       intervals.push_back(std::move(interval));
     }

@@ -19,6 +19,7 @@ struct Chart {
   double origin;
   double scale;
   int power;
+  double blur = 0;
 
   std::pair<double, double> position_and_stretch(double t) const {
     if (power == kToInfinity) return {origin + scale * (1 - t) / t, std::abs(scale) / (t * t)};
@@ -33,9 +34,14 @@ struct Panel {
   Chart chart;
   double lower = 0;
   double upper = 1;
+  double parent_roughness = kInfinity;
+  int stalls = 0;  // Splits in a row that did not help.
   Integral part{};
+  std::array<double, 2>
+      step{};  // Neighbouring points between which the integrand leaps, if it does.
 
   bool operator<(const Panel& other) const { return part.error < other.part.error; }
+  double roughness() const { return part.error / part.magnitude; }
   bool touches_singularity() const { return chart.power != 1 && lower == 0; }
 
   double parameter(std::size_t point) const {
@@ -53,6 +59,33 @@ struct Panel {
     return std::abs(inside - end) > kEpsilon * std::abs(end) + 1e-300;
   }
 
+  void find_step(const GaussKronrod::Values& values) {
+    if (touches_singularity()) return;
+    constexpr std::size_t nodes = GaussKronrod::kNodes;
+    double largest = 0;
+    double variation = 0;
+    for (std::size_t i = 0; i <= nodes; ++i) {
+      const std::size_t before = i == 0 ? nodes : i - 1;
+      const std::size_t after = i == nodes ? nodes + 1 : i;
+      const double change = std::abs(values[after] - values[before]);
+      variation += change;
+      if (change <= largest) continue;
+      largest = change;
+      step = {i == 0 ? lower : parameter(before), i == nodes ? upper : parameter(after)};
+    }
+    if (largest < 0.7 * variation) step = {};
+  }
+
+  void split(std::vector<Panel>& parts) const {
+    const double middle = 0.5 * (lower + upper);
+    const bool leaps = step[0] < step[1] && Panel{chart, step[0], step[1]}.can_split();
+    const std::array ends{lower, leaps ? step[0] : middle, leaps ? step[1] : middle, upper};
+    for (std::size_t i = 1; i < ends.size(); ++i) {
+      if (ends[i - 1] < ends[i])
+        parts.push_back({chart, ends[i - 1], ends[i], roughness(), stalls});
+    }
+  }
+
   void measure(std::span<const Sample> samples) {
     const auto& rule = GaussKronrod::rule();
     GaussKronrod::Values values{};
@@ -65,10 +98,16 @@ struct Panel {
       part.magnitude += weight * std::abs(values[i]);
       part.companion += weight * stretch * samples[i].companion;
       part.noise += weight * stretch * samples[i].noise;
+      if (chart.power < 2 || chart.blur == 0) continue;
+      const double distance = std::abs(chart.position(parameter(i)) - chart.origin);
+      part.noise += weight * std::abs(values[i]) * std::min(1.0, chart.blur / distance);
     }
+    find_step(values);
     part.value = rule.integral(values);
     part.noise += 8 * kEpsilon * part.magnitude;
     part.error = rule.error(values, !touches_singularity()) + part.noise;
+    // Slight roughness that survives splitting is noise that the integrand did not declare.
+    stalls = roughness() < 1e-6 && roughness() > 0.6 * parent_roughness ? stalls + 1 : 0;
   }
 };
 
@@ -97,9 +136,9 @@ void cover(Breakpoint from, Breakpoint to, double max_panel, std::vector<Panel>&
   const double width = (to.x - from.x) / count;
   for (int i = 0; i < count; ++i) {
     if (i + 1 == count && to.power > 1) {
-      panels.push_back({{to.x, -width, to.power}});
+      panels.push_back({{to.x, -width, to.power, to.blur}});
     } else {
-      panels.push_back({{from.x + i * width, width, i == 0 ? from.power : 1}});
+      panels.push_back({{from.x + i * width, width, i == 0 ? from.power : 1, from.blur}});
     }
   }
 }
@@ -132,7 +171,7 @@ class Refinement {
       samples = samples.subspan(kPoints);
       evaluations_ += kPoints;
       valid = valid && std::isfinite(panel.part.error);
-      if (panel.part.error > 4 * panel.part.noise && panel.can_split()) {
+      if (panel.part.error > 4 * panel.part.noise && panel.stalls < 2 && panel.can_split()) {
         heap_.push_back(panel);
         std::push_heap(heap_.begin(), heap_.end());
       } else {
@@ -158,21 +197,19 @@ class Refinement {
       total_.status = settled_.error <= 8 * settled_.noise ? Status::rounding : Status::budget;
       return;
     }
-    if (evaluations_ + 2 * kPoints > tolerance_.max_evaluations) {
+    if (evaluations_ + 3 * kPoints > tolerance_.max_evaluations) {
       total_.status = Status::budget;
       return;
     }
     const std::size_t splits =
-        std::min(kSplitsPerRound, (tolerance_.max_evaluations - evaluations_) / (2 * kPoints));
+        std::min(kSplitsPerRound, (tolerance_.max_evaluations - evaluations_) / (3 * kPoints));
     const double worth_splitting = 1e-3 * heap_.front().part.error;
     do {
       std::pop_heap(heap_.begin(), heap_.end());
       const Panel worst = heap_.back();
       heap_.pop_back();
       reducible -= worst.part.error;
-      const double middle = 0.5 * (worst.lower + worst.upper);
-      pending_.push_back({worst.chart, worst.lower, middle});
-      pending_.push_back({worst.chart, middle, worst.upper});
+      worst.split(pending_);
     } while (!heap_.empty() && pending_.size() < 2 * splits && reducible > 0.7 * target &&
              heap_.front().part.error > worth_splitting);
   }

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 #include <utility>
 
 #include "epiuq/numerics/gauss_hermite.hpp"
@@ -99,6 +100,36 @@ void AxisRule::build_panels() {
       }
     }
   }
+}
+
+Point TensorRule::errors(std::span<const double> values) const {
+  // Contracts the last axis with each of its rules in turn. Rule 0 is the weights.
+  std::vector<double> sums(values.begin(), values.end());
+  std::array<std::size_t, kMaxDimensions> counts{};
+  for (std::size_t k = kMaxDimensions; k-- > 0;) {
+    const AxisRule& axis = axes[k];
+    counts[k] = 1 + axis.null_rules().size();
+    const std::size_t rest = sums.size() / axis.size();
+    std::vector<double> contracted(counts[k] * rest);
+    for (std::size_t rule = 0; rule < counts[k]; ++rule) {
+      const std::vector<double>& weights = rule == 0 ? axis.weights() : axis.null_rules()[rule - 1];
+      for (std::size_t i = 0; i < rest; ++i) {
+        contracted[rule * rest + i] =
+            std::inner_product(weights.begin(), weights.end(), &sums[i * axis.size()], 0.0);
+      }
+    }
+    sums = std::move(contracted);
+  }
+  Point charged{};
+  for (std::size_t flat = 1; flat < sums.size(); ++flat) {
+    const std::array rules{flat / (counts[1] * counts[2]), flat / counts[2] % counts[1],
+                           flat % counts[2]};
+    const auto involved = static_cast<double>(kMaxDimensions - std::ranges::count(rules, 0));
+    for (std::size_t k = 0; k < kMaxDimensions; ++k) {
+      if (rules[k] > 0) charged[k] += std::abs(sums[flat]) / involved;
+    }
+  }
+  return charged;
 }
 
 }  // namespace epiuq

@@ -65,14 +65,17 @@ void sharpen(const Field& field, std::span<const Line> lines, std::span<const Se
   const std::vector<Slope> slopes = field.sharp_slopes(rays);
   for (std::size_t i = 0; i < slopes.size(); ++i) {
     const double relative = slopes[i].error / std::abs(slopes[i].value);
-    if (relative < 1) roots[i]->pace = 1 / std::abs(slopes[i].value);
-    roots[i]->pace_error += std::fmin(relative, 1.0);
+    const double ratio = roots[i]->pace * std::abs(slopes[i].value);
+    // Steps that straddle a pole can agree roughly on a slope that is nothing like Newton's.
+    const bool credible = relative < 1e-4 || (ratio > 0.5 && ratio < 2);
+    if (credible) roots[i]->pace = 1 / std::abs(slopes[i].value);
+    roots[i]->pace_error += credible ? std::fmin(relative, 1.0) : 1;
   }
 }
 
 }  // namespace
 
-Crossings find_crossings(const Field& field, std::span<const Line> lines) {
+Crossings find_crossings(const Field& field, std::span<const Line> lines, bool sharp) {
   Crossings found{std::vector<Section>(lines.size()), {}};
   std::vector<Search> searches;
   searches.reserve(lines.size());
@@ -87,7 +90,7 @@ Crossings find_crossings(const Field& field, std::span<const Line> lines) {
       Newton::Settings bounds = settings(lines[bracket.line], bracket.lower, bracket.upper, true);
       bounds.unit = std::min(1.0, bracket.upper - bracket.lower);
       searches.push_back({Newton(bounds, bracket.guess), bracket.line, bracket.rising ? 1.0 : -1.0,
-                          0.1 * bounds.unit});
+                          0.1 * bracket.scale});
     }
   }
   converge(field, lines, searches);
@@ -103,13 +106,18 @@ Crossings find_crossings(const Field& field, std::span<const Line> lines) {
     if (section.count++ == 0) section.first = static_cast<std::uint32_t>(found.points.size());
     const double inverse = newton.state() == Newton::State::root ? 1 / newton.slope() : 0;
     const double shift = std::min(1.0, lines[search.line].rounding * inverse);
-    found.points.push_back({newton.x(), search.speed * inverse,
-                            shift * (1 + std::abs(newton.bend())), shift, search.label});
-    if (section.count > 1) {
-      section.margin = std::min(section.margin, newton.x() - (found.points.end() - 2)->s);
-    }
+    const double bend = field.is_opaque() ? 0 : std::abs(newton.bend());
+    found.points.push_back({newton.x(), search.speed * inverse, shift * (1 + bend), shift,
+                            search.label, newton.state() != Newton::State::root});
+    if (section.count < 2) continue;
+    // Two crossings close together lie on a sharp bend.
+    const auto pair = std::span(found.points).last(2);
+    const double gap = pair[1].s - pair[0].s;
+    section.margin = std::min(section.margin, gap);
+    for (Crossing& point : pair)
+      point.pace_error = std::max(point.pace_error, std::fmin(1.0, 2 * point.shift / gap));
   }
-  if (field.is_opaque()) sharpen(field, lines, searches, found.points);
+  if (sharp && field.is_opaque()) sharpen(field, lines, searches, found.points);
   return found;
 }
 

@@ -30,6 +30,7 @@ struct Crossing {
   double pace_error;  // Relative.
   double shift;       // How far rounding may move s.
   std::uint64_t label;
+  bool is_jump;
 };
 
 struct Section {
@@ -52,6 +53,8 @@ struct Crossings {
 
 // Where the field has a trend along every axis, each line must follow it and has one crossing at
 // most. Otherwise the lines are scanned for all of them.
-Crossings find_crossings(const Field& field, std::span<const Line> lines);
+//
+// Without `sharp`, the paces of an opaque field have a few digits only.
+Crossings find_crossings(const Field& field, std::span<const Line> lines, bool sharp = false);
 
 }  // namespace epiuq::rvt

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numeric>
 
 #include "epiuq/numerics/cubature.hpp"
 #include "epiuq/numerics/threads.hpp"
@@ -13,19 +12,19 @@ namespace {
 // Beyond these sizes, by dimension, adaptive cubature is cheaper.
 constexpr std::array<std::size_t, 4> kLargestGrid{1, 500, 40000, 1000000};
 
-// The integrand on a grid, summed over all axes but one.
+// The sum over a grid, with what is needed to improve the grid.
 struct Profiles {
   Integral total;
-  std::array<std::vector<double>, kMaxDimensions> values;
-  std::array<std::vector<double>, kMaxDimensions> magnitudes;
+  Point errors;
+  std::array<std::vector<double>, kMaxDimensions> magnitudes;  // Summed over the other axes.
   bool has_branches = false;
 
   Profiles(const TensorRule& rule, std::span<const Observation> grid) {
     const auto& [first, second, third] = rule.axes;
     for (std::size_t k = 0; k < kMaxDimensions; ++k) {
-      values[k].assign(rule.axes[k].size(), 0);
       magnitudes[k].assign(rule.axes[k].size(), 0);
     }
+    std::vector<double> values(grid.size());
     const std::uint32_t central_branch = grid[grid.size() / 2].branch;
     rule.for_each_node([&](std::size_t flat, const auto& index) {
       const Point weights{first.weights()[index[0]], second.weights()[index[1]],
@@ -35,9 +34,9 @@ struct Profiles {
       const Sample& sample = grid[flat].sample;
       if (weight < 1e-40 && !std::isfinite(sample.value)) return;
       for (std::size_t k = 0; k < kMaxDimensions; ++k) {
-        values[k][index[k]] += others[k] * sample.value;
         magnitudes[k][index[k]] += others[k] * std::abs(sample.value);
       }
+      values[flat] = sample.value;
       total.value += weight * sample.value;
       total.magnitude += weight * std::abs(sample.value);
       total.companion += weight * sample.companion;
@@ -45,14 +44,7 @@ struct Profiles {
       has_branches = has_branches || (weight > 1e-9 && grid[flat].branch != central_branch);
     });
     total.noise += 16 * kEpsilon * total.magnitude;
-  }
-
-  double null_error(const AxisRule& rule, std::size_t axis) const {
-    double error = 0;
-    for (const auto& null : rule.null_rules()) {
-      error += std::abs(std::inner_product(null.begin(), null.end(), values[axis].begin(), 0.0));
-    }
-    return error;
+    errors = rule.errors(values);
   }
 };
 
@@ -170,7 +162,7 @@ Integral expectation(const Space& space, const Observable& plain, const Explorat
         outside += beyond;
         if (beyond > 0.1 * share && rule.axes[k].extend(side, exploration.limit)) extended = true;
       }
-      const double error = profiles.null_error(used.axes[k], k);
+      const double error = profiles.errors[k];
       total.error += error;
       if (error <= share || extended || profiles.has_branches) continue;
       rule.axes[k].refine();

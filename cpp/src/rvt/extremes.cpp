@@ -102,7 +102,7 @@ std::array<Extreme, 2> find_extremes(const Field& field, double time, double rea
             climbers);
   }
   climb(field, time, reach, climbers);
-  std::array<Extreme, 2> extremes{{{{}, kInfinity, false}, {{}, -kInfinity, false}}};
+  std::array<Extreme, 2> extremes{{{{}, kInfinity, 0, false}, {{}, -kInfinity, 0, false}}};
   const double middle = values[values.size() / 2].value;
   for (const Climber& climber : climbers) {
     Extreme& best = extremes[climber.sign > 0 ? 1 : 0];
@@ -110,6 +110,7 @@ std::array<Extreme, 2> find_extremes(const Field& field, double time, double rea
     best.is_pole = best.is_pole || gain > 0.05 * std::abs(climber.height - climber.sign * middle);
     if (climber.height < climber.sign * best.value) continue;
     best.at = climber.at;
+    best.last_gain = std::isfinite(gain) ? gain : 0;
     best.value = climber.sign * climber.height;
   }
   return extremes;
@@ -127,8 +128,8 @@ std::array<double, 2> find_range(const Field& field, double time) {
     const double outermost = gain > 0 ? far[side].value : near[side].value;
     const double scale = std::isfinite(middle) ? std::abs(near[side].value - middle) : 0;
     if (near[side].is_pole || far[side].is_pole || gain > 1e-3 * scale) continue;
-    // A limit still being approached lies within the last gain; one near zero is zero.
-    const double slack = std::max(0.0, gain);
+    // A limit still being approached lies within a few of the last gains; one near zero is zero.
+    const double slack = 3 * std::max({gain, near[side].last_gain, far[side].last_gain});
     const bool crosses_zero = std::abs(outermost) <= std::max(slack, 1e-15 * scale);
     range[side] = crosses_zero && sign * outermost <= 0 ? 0 : outermost + sign * slack;
   }

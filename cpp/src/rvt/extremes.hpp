@@ -10,7 +10,8 @@ namespace epiuq::rvt {
 struct Extreme {
   Point at;
   double value;
-  bool is_pole;  // The value was still running away when the search could go no closer.
+  double last_gain;  // Made by the finest steps of the search.
+  bool is_pole;      // The value was still running away when the search could go no closer.
 };
 
 // Over scores up to `reach` in size. The least comes first.

@@ -15,6 +15,8 @@ namespace {
 // its least value to its greatest, and the level set is a graph of bounded slope over the lines.
 constexpr double kLeastShare = 0.15;
 constexpr int kMaxTurns = 8;
+// Probabilities beyond this score, about 1e-280, are zero: sums of smaller ones would underflow.
+constexpr double kFarthest = 35.8;
 
 // The axes, from the one that matters most.
 std::array<std::size_t, kMaxDimensions> ranking(const Field& field, const Point& normal) {
@@ -47,7 +49,7 @@ struct Attempt {
 class FrameSearch {
  public:
   FrameSearch(const Field& field, std::span<const Level> levels)
-      : field_(field), rising_(field.axis_trend().has_value()) {
+      : field_(field), rising_(field.axis_trend().has_value()), on_jump_(levels.size()) {
     std::vector<Ray> centres;
     for (const Level& level : levels) {
       frames_.push_back({level});
@@ -72,8 +74,10 @@ class FrameSearch {
     const std::vector<double> rounding = field_.rounding(points);
     for (std::size_t i = 0; i < frames_.size(); ++i) {
       Frame& frame = frames_[i];
-      frame.found = frame.found && std::abs(frame.distance) < 1.08 * kMaxScore;
-      frame.rounding = rounding[i] + 8 * kEpsilon * frame.spread;
+      frame.found =
+          frame.found && std::abs(frame.distance * dot(frame.direction, frame.normal)) < kFarthest;
+      frame.rounding = (on_jump_[i] ? 4 * kEpsilon * std::abs(frame.level.value) : rounding[i]) +
+                       8 * kEpsilon * frame.spread;
       if (frame.found)
         complete(field_, ranking(field_, field_.axis_trend() ? frame.normal : frame.direction),
                  frame);
@@ -96,7 +100,8 @@ class FrameSearch {
     std::vector<Line> lines;
     for (const Attempt& attempt : attempts_) {
       const Frame& frame = frames_[attempt.frame];
-      const double nearer = frame.found ? std::abs(frame.distance) + 0.5 : field_.reach();
+      const double nearer =
+          frame.found && !on_jump_[attempt.frame] ? std::abs(frame.distance) + 0.5 : field_.reach();
       lines.push_back({origin(attempt.direction), attempt.direction, frame.level.time,
                        frame.level.value, rising_ ? kMaxScore / kLeastShare : nearer, 1e-5, 0,
                        frame.distance});
@@ -109,18 +114,30 @@ class FrameSearch {
       Attempt attempt = attempts_[i];
       Frame& frame = frames_[attempt.frame];
       double nearest = kInfinity;
+      double nearest_jump = kInfinity;
       for (const Crossing& point : crossings.of(i)) {
-        if (std::abs(point.s) < std::abs(nearest)) nearest = point.s;
+        double& best = point.is_jump ? nearest_jump : nearest;
+        if (std::abs(point.s) < std::abs(best)) best = point.s;
       }
-      if (std::abs(nearest) < (frame.found ? std::abs(frame.distance) + 0.05 : kInfinity)) {
+      const bool has_normal = frame.found && !on_jump_[attempt.frame];
+      if (std::abs(nearest) < (has_normal ? std::abs(frame.distance) + 0.05 : kInfinity)) {
         frame.found = true;
+        on_jump_[attempt.frame] = false;
         frame.direction = attempt.direction;
         frame.distance = nearest;
         improved.push_back(attempt);
         points.push_back(most_probable(frame));
-      } else if (frame.found) {
+      } else if (has_normal) {
         attempt.damping *= 0.4;
         if (turn(attempt)) retries.push_back(attempt);
+      } else if (nearest_jump < kInfinity && !frame.found) {
+        // A jump has no normal to steer by, and may be a pole. Look once in another direction.
+        frame.found = on_jump_[attempt.frame] = true;
+        frame.normal = frame.direction = attempt.direction;
+        frame.distance = nearest_jump;
+        const Point& along = attempt.direction;
+        attempt.direction = line_direction(field_, {-along[1], along[0], along[2]});
+        if (field_.dimensions() > 1) retries.push_back(attempt);
       } else if (aim_at_extreme(attempt)) {
         retries.push_back(attempt);
       }
@@ -163,6 +180,7 @@ class FrameSearch {
 
   const Field& field_;
   bool rising_;
+  std::vector<bool> on_jump_;
   std::vector<Frame> frames_;
   std::vector<Attempt> attempts_;
   std::map<double, std::array<Extreme, 2>> extremes_;
@@ -177,6 +195,15 @@ Point line_direction(const Field& field, const Point& gradient) {
   if (const auto trend = field.axis_trend()) {
     for (std::size_t k = 0; k < field.dimensions(); ++k) {
       direction[k] = (*trend)[k] * std::max(std::abs(direction[k]), kLeastShare);
+    }
+  } else if (field.is_opaque()) {
+    // Kinks of users' functions, as in max, tend to leave faces parallel to an axis. A line must
+    // not lie in one.
+    const double lean = direction[0] + direction[1] + direction[2];
+    for (std::size_t k = 0; k < field.dimensions(); ++k) {
+      const double share = kLeastShare * (1.5 + 0.1 * static_cast<double>(k));
+      if (std::abs(direction[k]) < share)
+        direction[k] = std::copysign(share, direction[k] == 0 ? lean : direction[k]);
     }
   }
   return normalised(direction);

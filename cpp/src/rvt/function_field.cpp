@@ -10,12 +10,8 @@ namespace {
 
 constexpr std::size_t kSteps = 4;
 
-// Richardson's extrapolation of central differences at steps h, h/2, h/4, h/8.
-Slope extrapolate(std::span<const Response> pairs, double step) {
-  std::array<double, kSteps> column{};
-  for (std::size_t k = 0; k < kSteps; ++k, step /= 2) {
-    column[k] = (pairs[2 * k].value - pairs[2 * k + 1].value) / (2 * step);
-  }
+// Richardson's extrapolation in h^2 of values at steps h, h/2, h/4, h/8, with its last change.
+Slope extrapolate(std::array<double, kSteps> column) {
   double previous = 0;
   double factor = 4;
   for (std::size_t order = 1; order < kSteps; ++order, factor *= 4) {
@@ -23,8 +19,23 @@ Slope extrapolate(std::span<const Response> pairs, double step) {
     for (std::size_t k = kSteps - 1; k >= order; --k)
       column[k] += (column[k] - column[k - 1]) / (factor - 1);
   }
-  const double rounding = 0.25 * kEpsilon * std::abs(pairs.back().value) / step;
-  return {column.back(), 4 * std::abs(column.back() - previous) + rounding};
+  return {column.back(), std::abs(column.back() - previous)};
+}
+
+// From values at +h, -h, +h/2, -h/2 and so on.
+Slope central_slope(std::span<const Response> pairs, double step) {
+  std::array<double, kSteps> differences{};
+  std::array<double, kSteps> sums{};
+  for (std::size_t k = 0; k < kSteps; ++k, step /= 2) {
+    differences[k] = (pairs[2 * k].value - pairs[2 * k + 1].value) / (2 * step);
+    sums[k] = pairs[2 * k].value + pairs[2 * k + 1].value;
+  }
+  Slope slope = extrapolate(differences);
+  slope.error = 2 * slope.error + 0.25 * kEpsilon * std::abs(pairs.back().value) / step;
+  // Across a kink the differences agree, on the mean of two slopes. Only the sums give it away.
+  const double kink = 100 * extrapolate(sums).error / step;
+  if (kink > 1e-4 * std::abs(slope.value)) slope.error += kink;
+  return slope;
 }
 
 }  // namespace
@@ -112,8 +123,8 @@ std::vector<Slope> FunctionField::sharp_slopes(std::span<const Ray> rays) const 
   std::vector<Slope> best(rays.size(), {0, kInfinity});
   std::vector<std::size_t> open(rays.size());
   std::iota(open.begin(), open.end(), 0);
-  double step = 0.0625;
-  for (int round = 0; round < 8 && !open.empty(); ++round, step /= 8) {
+  double step = 0.5;
+  for (int round = 0; round < 10 && !open.empty(); ++round, step /= 8) {
     std::vector<Ray> stencil;
     for (const std::size_t i : open) {
       for (std::size_t k = 0; k < 2 * kSteps; ++k) {
@@ -126,7 +137,7 @@ std::vector<Slope> FunctionField::sharp_slopes(std::span<const Ray> rays) const 
     std::size_t next = 0;
     std::erase_if(open, [&](std::size_t i) {
       const Slope slope =
-          extrapolate(std::span(values).subspan(2 * kSteps * next++, 2 * kSteps), step);
+          central_slope(std::span(values).subspan(2 * kSteps * next++, 2 * kSteps), step);
       const double before = best[i].error / std::abs(best[i].value);
       const double now = slope.error / std::abs(slope.value);
       if (now < before) best[i] = slope;

@@ -20,13 +20,16 @@ struct Remainder {
 // pass a kink.
 void integrate_adaptively(const Field& field, std::span<const Remainder> work) {
   const auto sample = [&](std::span<const Site> sites, Goal goal) {
+    // Only a kink needs the crossings placed before their trait is known.
+    const bool counting = goal == Goal::traits && field.is_opaque() && !field.space().has_kinks();
+    const double precision = counting ? 1e-3 : 1e-13;
     LineRequests requests;
     for (const Site& site : sites) {
       const Remainder& item = work[site.problem];
       // The innermost axis is the one along which the level set bends most.
       const bool planar = field.dimensions() == 3;
       requests.add(item.cut->frame.line(site.at[planar ? 1 : 0], site.at[planar ? 0 : 1],
-                                        line_reach(field, *item.cut, item.radius), 1e-13),
+                                        line_reach(field, *item.cut, item.radius), precision),
                    item.cut->upper);
     }
     return sample_lines(field, requests, goal);
@@ -37,7 +40,7 @@ void integrate_adaptively(const Field& field, std::span<const Remainder> work) {
       samples[i] = goal_sample(*work[sites[i].problem].cut, lines[i]);
   };
   const auto probe = [&](std::span<const Site> sites, std::span<Trait> traits) {
-    const std::vector<LineSample> lines = sample(sites, Goal::density);
+    const std::vector<LineSample> lines = sample(sites, Goal::traits);
     for (std::size_t i = 0; i < sites.size(); ++i) traits[i] = lines[i].trait;
   };
   std::vector<Region> regions;

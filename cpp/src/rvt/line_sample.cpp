@@ -47,7 +47,7 @@ double normal_mass(const Section& section, bool upper, std::span<const Crossing>
 
 double weight_tolerance(std::span<const Line> lines) {
   double tolerance = 1e-3;
-  for (const Line& line : lines) tolerance = std::min(tolerance, line.precision);
+  for (const Line& line : lines) tolerance = std::min(tolerance, 0.1 * line.precision);
   return std::max(tolerance, 1e-10);
 }
 
@@ -87,7 +87,7 @@ void add_weighted_tails(const Space& space, std::span<const Line> lines,
 
 void sample_group(const Field& field, std::span<const Line> lines, std::span<const char> upper,
                   Goal goal, std::span<LineSample> samples) {
-  const Crossings crossings = find_crossings(field, lines);
+  const Crossings crossings = find_crossings(field, lines, goal == Goal::density);
   const bool weighted = field.space().is_weighted();
   std::vector<double> scores(crossings.points.size());
   std::vector<double> distances(lines.size());

@@ -10,7 +10,7 @@
 
 namespace epiuq::rvt {
 
-enum class Goal : std::uint8_t { density, probability };
+enum class Goal : std::uint8_t { density, probability, traits };
 
 // Includes the normal density of the line's origin across the lines.
 struct LineSample {

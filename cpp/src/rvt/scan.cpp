@@ -30,6 +30,9 @@ struct Gap {
   double width() const { return right.s - left.s; }
   double steepness() const { return std::max(std::abs(left.slope), std::abs(right.slope)); }
   double clearance() const { return std::min(std::abs(left.height), std::abs(right.height)); }
+  // On what scale to take differences: finely near a pole, but never so finely on a smooth turn
+  // that rounding is all that is left.
+  double scale() const { return steepness() < first_steepness ? std::max(width(), 1e-3) : width(); }
   bool crosses() const { return left.above() != right.above(); }
 
   // Whether the two readings fit a function that is monotone between them.
@@ -125,11 +128,11 @@ class Scanner {
     open_.clear();
     rays_.clear();
     const auto middle = [](const Gap& gap) { return 0.5 * (gap.left.s + gap.right.s); };
-    for (const Gap& gap : gaps) request(gap.line, middle(gap), gap.width());
+    for (const Gap& gap : gaps) request(gap.line, middle(gap), gap.scale());
     const std::vector<Response> responses = field_.responses(rays_);
     for (std::size_t i = 0; i < gaps.size(); ++i) {
       const Gap& gap = gaps[i];
-      const Reading between = reading(gap.line, middle(gap), gap.width(), responses[i]);
+      const Reading between = reading(gap.line, middle(gap), gap.scale(), responses[i]);
       const double first = gap.depth == 0 ? gap.steepness() : gap.first_steepness;
       judge({gap.line, gap.left, between, gap.depth + 1, first, gap.steepness()});
       judge({gap.line, between, gap.right, gap.depth + 1, first, gap.steepness()});
@@ -149,7 +152,9 @@ class Scanner {
         section.near_miss = std::min(section.near_miss, std::abs(gap.left.s));
       }
     }
-    if (doubtful && gap.width() > kNarrowest) {
+    const bool lost_in_rounding =
+        gap.width() * gap.steepness() < lines_[gap.line].rounding && gap.depth > 12;
+    if (doubtful && gap.width() > kNarrowest && !lost_in_rounding) {
       if (budgets_[gap.line]-- > 0) return open_.push_back(gap);
       unknown = true;
     }
@@ -157,7 +162,8 @@ class Scanner {
       section.lost += gap.width() * normal_pdf(std::clamp(0.0, gap.left.s, gap.right.s));
     }
     if (gap.crosses()) {
-      brackets_.push_back({gap.line, gap.left.s, gap.right.s, gap.guess(), gap.right.above()});
+      brackets_.push_back(
+          {gap.line, gap.left.s, gap.right.s, gap.guess(), gap.right.above(), gap.scale()});
     }
   }
 

@@ -16,6 +16,7 @@ struct Bracket {
   double upper;
   double guess;
   bool rising;
+  double scale;  // For the length of rays inside it.
 };
 
 // Returns the brackets, ordered by line and place, and describes each line in `sections`.

@@ -59,27 +59,43 @@ bool is_gentle(const Field& field, double time, std::size_t along, double unit, 
   return std::abs(values.back()) < 8 && hermite_tails(values)[0] < 100 * tolerance;
 }
 
-// A sum over the grid, kept by column and by the parity of the row.
+// The sum over a grid of values, given row by row.
 struct Tally {
-  Columns by_column{};
-  double alternating = 0;
+  double total = 0;
+  double error = 0;  // Relative.
 
-  double total(std::span<const double> weights) const {
-    double sum = 0;
-    for (std::size_t k = 0; k < weights.size(); ++k) sum += weights[k] * by_column[k];
-    return sum;
+  Tally(std::span<const double> values, std::span<const double> row_weights, std::size_t width) {
+    if (width == 1) {
+      add_up<1>(values, row_weights);
+    } else {
+      add_up<kColumns>(values, row_weights);
+    }
   }
 
-  // Relative; infinite if the columns do not converge fast.
-  double error(std::span<const double> weights) const {
-    const double sum = total(weights);
-    double relative = std::abs(alternating) / sum;
-    if (weights.size() == 1) return relative;
+  template <std::size_t Width>
+  void add_up(std::span<const double> values, std::span<const double> row_weights) {
+    const std::vector<double>& weights = GaussHermite::rule(Width).weights;
+    std::array<Columns, 2> by_parity{};
+    for (std::size_t row = 0; row < row_weights.size(); ++row) {
+      for (std::size_t k = 0; k < Width; ++k)
+        by_parity[row % 2][k] += row_weights[row] * values[row * Width + k];
+    }
+    Columns by_column{};
+    double alternating = 0;
+    double rim = 0;
+    for (std::size_t k = 0; k < Width; ++k) {
+      by_column[k] = by_parity[0][k] + by_parity[1][k];
+      total += weights[k] * by_column[k];
+      alternating += weights[k] * (by_parity[0][k] - by_parity[1][k]);
+      rim += weights[k] * (row_weights.front() * values[k] +
+                           row_weights.back() * values[(row_weights.size() - 1) * Width + k]);
+    }
+    error = (std::abs(alternating) + 4 * rim) / total;
+    if (Width == 1) return;
     const auto [highest, lower] = hermite_tails(by_column);
     // The rule's error is the coefficient nine degrees further on; allow for far slower decay.
-    const double decay = std::min(1.0, highest / lower);
-    relative += highest / sum * (decay < 0.05 ? 10 * decay * decay : 1);
-    return relative;
+    const double decay = highest / lower;
+    error += highest / total * (decay < 0.05 ? 10 * decay * decay : 1);
   }
 };
 
@@ -127,7 +143,7 @@ class Sheet {
   Sheet(const ModelField& field, double time, std::size_t row_axis, double tolerance);
 
   void fill(Grid& grid, int first, int last) const;
-  void cross(Grid& grid, int first, int last, double level);
+  void cross(Grid& grid, int first, int last, double level, bool with_tails);
   std::optional<Window> scout(double level, double tolerance);
   std::optional<LevelResult> sum(std::size_t halvings, const Window& window, double level,
                                  Goal goal, double tolerance);
@@ -190,7 +206,7 @@ void Sheet::fill(Grid& grid, int first, int last) const {
                        std::span(grid.drain).subspan(offset));
 }
 
-void Sheet::cross(Grid& grid, int first, int last, double level) {
+void Sheet::cross(Grid& grid, int first, int last, double level, bool with_tails) {
   const std::size_t width = grid.columns.size();
   if (grid.gain.empty()) {
     grid.row_density.resize(2 * grid.half + 1);
@@ -210,14 +226,14 @@ void Sheet::cross(Grid& grid, int first, int last, double level) {
   field_.start_scores(level, &grid.gain[offset], &grid.drain[offset], score, pace);
   dispatch([&]<InstructionSet Set> {
     normal_kernel<Set>(count, crossings_.score.data(), crossings_.density.data(),
-                       crossings_.outer_tail.data());
+                       with_tails ? crossings_.outer_tail.data() : nullptr);
   });
 }
 
 std::optional<Sheet::Window> Sheet::scout(double level, double tolerance) {
   Grid& grid = grids_[0];
   const int half = static_cast<int>(kReach / grid.step);
-  cross(grid, -half, half, level);
+  cross(grid, -half, half, level, true);
   const bool upper = crossings_.score[half] > 0;
   const auto sizes = [&](int row) {
     const double weight = grid.row_density[row + grid.half];
@@ -246,41 +262,38 @@ std::optional<LevelResult> Sheet::sum(std::size_t halvings, const Window& window
   Grid& grid = grids_[halvings];
   const int first = window.first * (1 << halvings);
   const int last = window.last * (1 << halvings);
-  cross(grid, first, last, level);
-  const std::vector<double>& weights = GaussHermite::rule(grid.columns.size()).weights;
-  Tally density;
-  Tally tail;
-  double sensitivity = 0;
-  std::array<double, 2> rim{};
-  std::size_t node = 0;
-  for (int row = first; row <= last; ++row) {
-    const double height = grid.step * grid.row_density[row + grid.half];
-    std::array<double, 2> in_row{};
-    for (std::size_t k = 0; k < weights.size(); ++k, ++node) {
-      const double part = height * crossings_.density[node] * crossings_.pace[node];
-      const double mass = height * crossings_.tail(node, window.upper);
-      density.by_column[k] += part;
-      tail.by_column[k] += mass;
-      in_row = {in_row[0] + weights[k] * part, in_row[1] + weights[k] * mass};
-      sensitivity +=
-          weights[k] * part * crossings_.pace[node] * (1 + std::abs(crossings_.score[node]));
-    }
-    density.alternating += row % 2 == 0 ? in_row[0] : -in_row[0];
-    tail.alternating += row % 2 == 0 ? in_row[1] : -in_row[1];
-    if (row == first || row == last) rim = {rim[0] + in_row[0], rim[1] + in_row[1]};
+  cross(grid, first, last, level, goal == Goal::probability);
+  const std::size_t width = grid.columns.size();
+  const auto rows = std::span(grid.row_density).subspan(first + grid.half, last - first + 1);
+  auto& [score, pace, density, outer_tail] = crossings_;
+  double steepest = 0;
+  for (std::size_t node = width / 2; node < rows.size() * width; node += width) {
+    if (std::abs(score[node]) < 6) steepest = std::max(steepest, pace[node]);
+    // A leap through the start's bulk would hide a spike between two rows.
+    if (node > width && score[node] * score[node - width] < 0 &&
+        std::abs(score[node] - score[node - width]) > 2)
+      return std::nullopt;
   }
-  LevelResult result{density.total(weights)};
-  const double mass = tail.total(weights);
-  // The tail must converge for a density too: a spike between the rows shows as a step.
-  double error = tail.error(weights) + 4 * rim[1] / mass;
-  if (goal == Goal::density)
-    error = std::max(error, density.error(weights) + 4 * rim[0] / result.density);
-  error += rounding_ * sensitivity / result.density + field_.space().error() + 0.01 * tolerance;
-  if (!(error <= tolerance && mass < 0.75)) return std::nullopt;
-  result.below = window.upper ? 1 - mass : mass;
-  result.above = window.upper ? mass : 1 - mass;
-  result.error = error * (goal == Goal::density ? result.density : mass);
-  return result;
+  for (std::size_t node = 0; node < density.size(); ++node) density[node] *= pace[node];
+  const Tally height(density, rows, width);
+  LevelResult result{grid.step * height.total};
+  double error = height.error;
+  double size = result.density;
+  if (goal == Goal::probability) {
+    for (std::size_t node = 0; node < outer_tail.size(); ++node)
+      outer_tail[node] = crossings_.tail(node, window.upper);
+    const Tally tail(outer_tail, rows, width);
+    error = tail.error;
+    size = grid.step * tail.total;
+    result.below = window.upper ? 1 - size : size;
+    result.above = window.upper ? size : 1 - size;
+    if (size > 0.75) return std::nullopt;
+  }
+  const double depth = std::abs(score[rows.size() / 2 * width]);
+  error += rounding_ * std::max(steepest, pace[rows.size() / 2 * width]) * (3 + depth) +
+           field_.space().error() + 0.01 * tolerance;
+  result.error = error * size;
+  return error <= tolerance && size > 1e-200 ? std::optional(result) : std::nullopt;
 }
 
 LevelResult Sheet::measure(double level, Goal goal, double tolerance) {

@@ -74,10 +74,16 @@ SobolIndices indices_of(const Field& field, const Deviation& deviation, double t
     const double rounding = 4 * grid[0].sample.noise / std::sqrt(best.variance);
     if (!(rounding < 0.01)) return {{kNaN, kNaN, kNaN}, {kNaN, kNaN, kNaN}, kNaN};
     best.indices.error = rounding;
+    std::vector<double> values(grid.size());
+    std::ranges::transform(grid, values.begin(),
+                           [](const Observation& at) { return at.sample.value; });
+    const Point mean_errors = rule.errors(values);
+    for (double& value : values) value *= value;
+    const Point variance_errors = rule.errors(values);
     TensorRule finer = rule;
     bool changed = false;
     for (std::size_t k = 0; k < field.dimensions(); ++k) {
-      double error = 0;
+      double error = mean_errors[k] / std::sqrt(best.variance) + variance_errors[k] / best.variance;
       for (const auto& null : rule.axes[k].null_rules()) {
         AxisWeights cruder = weights;
         for (std::size_t i = 0; i < null.size(); ++i) cruder[k][i] += null[i];

@@ -25,6 +25,8 @@ class RvtEngine(Engine):
         "or its density may be very rough."
     )
     t0 = 0.0
+    # A pole of both signs can cancel on a symmetric rule, and pass for a finite moment.
+    may_hide_poles = False
 
     @abc.abstractmethod
     def _build_space(self) -> _core.Space: ...
@@ -105,7 +107,7 @@ class RvtEngine(Engine):
         # Most moments settle at once on smooth rules, which a divergent one never does.
         quick, unit = self.core.moment(order, central, t - self.t0, tol, smooth_only=True)
         estimate = Estimate(*quick)
-        hard = ~estimate.accurate
+        hard = ~estimate.accurate | self.may_hide_poles
         falls, rises = self.divergence(order, t[hard], tol)
         odd = np.where(falls & rises, np.nan, np.where(falls, -np.inf, np.inf))
         estimate.put(hard, Estimate.exact(odd if order % 2 else np.full(odd.size, np.inf)))

@@ -44,6 +44,8 @@ class FunctionEngine(RvtEngine):
         "If fn runs a solver, tighten the solver's own tolerance: its noise limits the accuracy."
     )
 
+    may_hide_poles = True
+
     def __init__(self, fn: VectorFunction, inputs: tuple[Input, ...]) -> None:
         self.fn, self.inputs = fn, inputs
 

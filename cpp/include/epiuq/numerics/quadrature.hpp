@@ -39,6 +39,8 @@ struct Breakpoint {
   // Next to this point, integrate in t with distance = t^power. Two removes an inverse square
   // root; higher powers tame stronger singularities.
   int power = 1;
+  // How far off `x` may be. Refining that close to a singularity would only chase the difference.
+  double blur = 0;
 };
 
 struct Interval {

@@ -52,6 +52,10 @@ struct TensorRule {
 
   std::size_t size() const { return axes[0].size() * axes[1].size() * axes[2].size(); }
 
+  // The quadrature error charged to each axis. Products of null rules count too: a ridge that runs
+  // obliquely through the grid is invisible to those of any one axis.
+  Point errors(std::span<const double> values) const;
+
   template <class Visit>
   void for_each_node(const Visit& visit) const {
     std::size_t flat = 0;
