@@ -59,7 +59,7 @@ void bind_marginals(py::module_& module) {
           },
           "table"_a, "loc"_a, "scale"_a, "lower"_a, "upper"_a)
       .def_property_readonly("log_mass", &Marginal::log_mass)
-      .def("at_score", &Marginal::at_score, "score"_a)
+
       .def("score_of", &Marginal::score_of, "x"_a);
 }
 

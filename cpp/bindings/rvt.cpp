@@ -34,9 +34,8 @@ void bind_fields(py::module_& module) {
       .finalize();
 
   py::class_<Link>(module, "Link")
-      .def(py::init<Link::Kind, double, double, double>(), "kind"_a, "sign"_a = 1.0,
-           "origin"_a = 0.0, "origin_complement"_a = 1.0)
-      .def_readonly("sign", &Link::sign)
+      .def(py::init<Link::Kind, double, double, double>(), "kind"_a, "sign"_a, "origin"_a,
+           "origin_complement"_a)
       .def("level", &Link::level, "x"_a);
 
   using SharedSpace = std::shared_ptr<const Space>;

@@ -4,7 +4,7 @@
 >>> from scipy import stats
 >>> model = eq.SIS(I0=stats.beta(10, 90), beta=stats.gamma(25, scale=0.02), gamma=0.2)
 >>> round(float(model.law("I", t=30).mean()), 4)
-0.5805
+0.5801
 """
 
 from ._accuracy import AccuracyWarning

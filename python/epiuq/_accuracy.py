@@ -60,7 +60,8 @@ class Estimate(NamedTuple):
             else:
                 size = "some may have no correct digits"
             warn(
-                f"{what} missed tol={tol:g} at {missed.sum()} of {missed.size} values: {size}. {remedy}"
+                f"{what} missed tol={tol:g} at {missed.sum()} of {missed.size} values: "
+                f"{size}. {remedy}"
             )
         return self
 

@@ -99,10 +99,15 @@ struct PowerEnd {
     const double distance = std::abs(bulk - end);
     const double wanted = end == 0 ? 1e-100 * distance : std::abs(end) * 0x1p-32;
     const double step = std::min(wanted, 1e-4 * distance);
-    const std::array<double, 2> x{end + inward * step, end + inward * 16 * step};
-    std::array<double, 2> values{};
+    const std::array x{end + inward * step, end + inward * 4 * step, end + inward * 16 * step};
+    std::array<double, 3> values{};
     log_pdf(x, values);
-    const double power = (values[1] - values[0]) / std::log((x[1] - end) / (x[0] - end));
+    // Fits a power times a straight line, since the line's slope would bias the power.
+    const double ratio = (x[2] - x[1]) / (x[1] - x[0]);
+    const auto curvature = [&](double a, double b, double c) { return ratio * (b - a) - (c - b); };
+    const auto log_distance = [&](std::size_t i) { return std::log(std::abs(x[i] - end)); };
+    const double power = curvature(values[0], values[1], values[2]) /
+                         curvature(log_distance(0), log_distance(1), log_distance(2));
     if (!(power > -1 && power < 100)) return;
     cut = std::abs(x[0] - end);
     log_pdf_at_cut = values[0];

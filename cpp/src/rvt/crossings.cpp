@@ -16,6 +16,7 @@ struct Search {
   std::uint32_t line;
   double sign = 1;   // Makes the field rise.
   double scale = 1;  // The length of the rays.
+  bool halves_only = false;
   double speed = 0;
   std::uint64_t label = 0;
 };
@@ -43,7 +44,8 @@ void converge(const Field& field, std::span<const Line> lines, std::span<Search>
       double height = response.value - lines[search.line].level;
       // A field that rests on the level counts as below it.
       if (height == 0) height = -std::numeric_limits<double>::denorm_min();
-      search.newton.update(search.sign * height, search.sign * response.slope / search.scale);
+      search.newton.update(search.sign * height,
+                           search.halves_only ? 0 : search.sign * response.slope / search.scale);
       search.speed = std::max(0.0, search.newton.extrapolate(search.speed, response.speed));
       search.label = combine_labels(response.branch, response.piece);
       if (search.newton.state() == Newton::State::searching) open[kept++] = open[i];
@@ -90,7 +92,7 @@ Crossings find_crossings(const Field& field, std::span<const Line> lines, bool s
       Newton::Settings bounds = settings(lines[bracket.line], bracket.lower, bracket.upper, true);
       bounds.unit = std::min(1.0, bracket.upper - bracket.lower);
       searches.push_back({Newton(bounds, bracket.guess), bracket.line, bracket.rising ? 1.0 : -1.0,
-                          0.1 * bracket.scale});
+                          0.1 * bracket.scale, bracket.rests_on_level});
     }
   }
   converge(field, lines, searches);

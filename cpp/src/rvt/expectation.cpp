@@ -12,6 +12,11 @@ namespace {
 // Beyond these sizes, by dimension, adaptive cubature is cheaper.
 constexpr std::array<std::size_t, 4> kLargestGrid{1, 500, 40000, 1000000};
 
+// A user's function may fail on inputs that never occur. Overflow, though, may mean divergence.
+bool is_ignorable(double weight, const Sample& sample) {
+  return weight == 0 || (weight < 1e-40 && std::isnan(sample.value));
+}
+
 // The sum over a grid, with what is needed to improve the grid.
 struct Profiles {
   Integral total;
@@ -32,7 +37,7 @@ struct Profiles {
       const Point others{weights[1] * weights[2], weights[0] * weights[2], weights[0] * weights[1]};
       const double weight = weights[0] * others[0];
       const Sample& sample = grid[flat].sample;
-      if (weight < 1e-40 && !std::isfinite(sample.value)) return;
+      if (is_ignorable(weight, sample)) return;
       for (std::size_t k = 0; k < kMaxDimensions; ++k) {
         magnitudes[k][index[k]] += others[k] * std::abs(sample.value);
       }
@@ -65,7 +70,7 @@ Integral integrate_adaptively(const Space& space, const Observable& observable,
     for (std::size_t i = 0; i < sites.size(); ++i) {
       const double weight = normaliser * std::exp(-0.5 * dot(sites[i].at, sites[i].at));
       const Sample& sample = observations[i].sample;
-      if (weight < 1e-40 && !std::isfinite(sample.value)) continue;
+      if (is_ignorable(weight, sample)) continue;
       samples[i] = {weight * sample.value, weight * sample.companion, weight * sample.noise};
     }
   };

@@ -53,7 +53,8 @@ void integrate_adaptively(const Field& field, std::span<const Remainder> work) {
         {{-radius, -radius}, {radius + 0.1, radius + 0.1}, tolerance, radius + 0.05, 4});
   }
   const BreakSearch kinks{probe, 1, 1.5, 1e-9, 1};
-  const BreakSearch folds{probe, 2, 0.75, 1e-13, 2};
+  // A field with a trend has no closed level sets, which only an outer survey would find.
+  const BreakSearch folds{probe, field.trend() ? 1U : 2U, 0.75, 1e-13, 2};
   const auto results =
       integrate(field.dimensions() - 1, regions, integrand, field.axis_trend() ? kinks : folds);
   for (std::size_t i = 0; i < work.size(); ++i) *work[i].result = results[i];

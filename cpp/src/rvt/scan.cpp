@@ -162,8 +162,12 @@ class Scanner {
       section.lost += gap.width() * normal_pdf(std::clamp(0.0, gap.left.s, gap.right.s));
     }
     if (gap.crosses()) {
-      brackets_.push_back(
-          {gap.line, gap.left.s, gap.right.s, gap.guess(), gap.right.above(), gap.scale()});
+      const auto rests = [&](const Reading& end) {
+        return end.slope == 0 &&
+               std::abs(end.height) <= 2 * kEpsilon * std::abs(lines_[gap.line].level) + 1e-320;
+      };
+      brackets_.push_back({gap.line, gap.left.s, gap.right.s, gap.guess(), gap.right.above(),
+                           rests(gap.left) || rests(gap.right), gap.scale()});
     }
   }
 

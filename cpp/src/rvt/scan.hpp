@@ -16,7 +16,8 @@ struct Bracket {
   double upper;
   double guess;
   bool rising;
-  double scale;  // For the length of rays inside it.
+  bool rests_on_level;  // At one end, so that only halving can find where it leaves.
+  double scale;         // For the length of rays inside it.
 };
 
 // Returns the brackets, ordered by line and place, and describes each line in `sections`.

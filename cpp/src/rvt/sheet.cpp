@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <complex>
 #include <numbers>
 #include <optional>
 #include <utility>
@@ -75,22 +76,39 @@ struct Tally {
   template <std::size_t Width>
   void add_up(std::span<const double> values, std::span<const double> row_weights) {
     const std::vector<double>& weights = GaussHermite::rule(Width).weights;
-    std::array<Columns, 2> by_parity{};
+    std::array<Columns, 8> by_phase{};
     for (std::size_t row = 0; row < row_weights.size(); ++row) {
       for (std::size_t k = 0; k < Width; ++k)
-        by_parity[row % 2][k] += row_weights[row] * values[row * Width + k];
+        by_phase[row % 8][k] += row_weights[row] * values[row * Width + k];
     }
     Columns by_column{};
-    double alternating = 0;
+    std::array<double, 8> phases{};
     double rim = 0;
     for (std::size_t k = 0; k < Width; ++k) {
-      by_column[k] = by_parity[0][k] + by_parity[1][k];
+      for (std::size_t phase = 0; phase < 8; ++phase) {
+        by_column[k] += by_phase[phase][k];
+        phases[phase] += weights[k] * by_phase[phase][k];
+      }
       total += weights[k] * by_column[k];
-      alternating += weights[k] * (by_parity[0][k] - by_parity[1][k]);
       rim += weights[k] * (row_weights.front() * values[k] +
                            row_weights.back() * values[(row_weights.size() - 1) * Width + k]);
     }
-    error = (std::abs(alternating) + 4 * rim) / total;
+    // The start's support may end among the rows. Convergence is then slow, and the alternating sum
+    // can vanish by accident; the size of a slightly lower frequency cannot.
+    double alternating = 0;
+    std::complex<double> lower_frequency;
+    const std::complex<double> turn(-std::numbers::sqrt2 / 2, std::numbers::sqrt2 / 2);
+    for (const double sum : phases) {
+      alternating = sum - alternating;
+      lower_frequency = sum + turn * lower_frequency;
+    }
+    const double wave = std::sqrt(std::norm(lower_frequency / total));
+    // Half the highest frequency, two phases apart, tells a slow decay from a fast one.
+    const double halfway = std::hypot(phases[0] - phases[2] + phases[4] - phases[6],
+                                      phases[1] - phases[3] + phases[5] - phases[7]) /
+                           total;
+    const bool slow = wave > 0.03 * halfway;
+    error = (std::abs(alternating) + 4 * rim) / total + (slow ? wave / 8 : 0);
     if (Width == 1) return;
     const auto [highest, lower] = hermite_tails(by_column);
     // The rule's error is the coefficient nine degrees further on; allow for far slower decay.
@@ -289,9 +307,10 @@ std::optional<LevelResult> Sheet::sum(std::size_t halvings, const Window& window
     result.above = window.upper ? size : 1 - size;
     if (size > 0.75) return std::nullopt;
   }
+
   const double depth = std::abs(score[rows.size() / 2 * width]);
   error += rounding_ * std::max(steepest, pace[rows.size() / 2 * width]) * (3 + depth) +
-           field_.space().error() + 0.01 * tolerance;
+           field_.space().error() + 0.05 * tolerance;
   result.error = error * size;
   return error <= tolerance && size > 1e-200 ? std::optional(result) : std::nullopt;
 }
@@ -306,7 +325,7 @@ LevelResult Sheet::measure(double level, Goal goal, double tolerance) {
       const double size =
           goal == Goal::density ? result->density : std::min(result->below, result->above);
       const bool with_ease =
-          halvings == usual_halvings_ && halvings > 1 && result->error < 0.0101 * tolerance * size;
+          halvings == usual_halvings_ && halvings > 1 && result->error < 0.0501 * tolerance * size;
       usual_halvings_ = with_ease ? halvings - 1 : halvings;
       return *result;
     }

@@ -67,33 +67,30 @@ def bounds_of(value: Input, domain: Domain) -> Bounds:
 
 def build_space(arguments: Sequence[tuple[Input, Domain]]) -> _core.Space:
     """Independent inputs take axes in the order given. Stray mass is conditioned away."""
-    groups: list[tuple[Block | Marginal, dict[int, Bounds]]] = []
-    places: list[tuple[dict[int, Bounds], int] | None] = []
-    for value, domain in arguments:
+    # A block is one group however often it appears; a marginal is a new one each time.
+    groups: dict[Block | int, dict[int, Bounds]] = {}
+    places: dict[int, tuple[Block | int, int]] = {}
+    lone: dict[Block | int, Marginal] = {}
+    for position, (value, domain) in enumerate(arguments):
         if isinstance(value, float):
-            places.append(None)
             continue
-        owner, index = (value.block, value.index) if isinstance(value, Component) else (value, 0)
-        shared = (used for other, used in groups if other is owner and isinstance(owner, Block))
-        used = next(shared, {})
-        if not used:
-            groups.append((owner, used))
-        lower, upper = used.get(index, (-math.inf, math.inf))
-        used[index] = (max(lower, domain.lower), min(upper, domain.upper))
-        places.append((used, index))
-    components = [(id(used), index) for _, used in groups for index in used]
+        if isinstance(value, Marginal):
+            places[position], lone[position] = (position, 0), value
+        else:
+            places[position] = value.block, value.index
+        owner, index = places[position]
+        lower, upper = groups.setdefault(owner, {}).get(index, (-math.inf, math.inf))
+        groups[owner][index] = max(lower, domain.lower), min(upper, domain.upper)
+    components = [(owner, index) for owner, used in groups.items() for index in used]
     blocks = [
         owner.core(used)
         if isinstance(owner, Block)
-        else _core.Block(_core.Dependence.none, [owner.within(*used[0]).core])
-        for owner, used in groups
+        else _core.Block(_core.Dependence.none, [lone[owner].within(*used[0]).core])
+        for owner, used in groups.items()
     ]
     slots = [
-        (None, value)
-        if isinstance(value, float)
-        else (components.index((id(place[0]), place[1])), 0.0)
-        for (value, _), place in zip(arguments, places, strict=True)
-        if isinstance(value, float) or place is not None
+        (None, value) if isinstance(value, float) else (components.index(places[position]), 0.0)
+        for position, (value, _) in enumerate(arguments)
     ]
     return _core.Space(blocks, slots)
 

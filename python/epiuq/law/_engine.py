@@ -11,7 +11,7 @@ from .._types import Array, Numbers
 
 
 class Atom(NamedTuple):
-    """A point mass. Both fields have the shape of the law's ``t``; the mass is 0 where it is absent.
+    """A point mass. Both fields have the shape of ``t``; the mass is 0 where it is absent.
 
     >>> eq.SI(I0=0.01, beta=stats.expon()).law("I", t=0).atoms
     [Atom(location=0.01, mass=1.0)]

@@ -266,7 +266,9 @@ class Law:
         function = _on_arrays(np.positive if func is None else func)
         estimate = Estimate.exact(np.zeros(self._t.shape))
         for index in np.ndindex(self._t.shape):
-            part = self._expect(function, self._t[index], self._fixed[index], lower, upper)
+            part = self._expect(
+                function, float(self._t[index]), float(self._fixed[index]), lower, upper
+            )
             for whole, values in zip(estimate, part, strict=True):
                 whole[index] = values[0]
         value = self._checked("expect", estimate).result()
@@ -287,7 +289,9 @@ class Law:
                 estimate.value[index] = math.inf
                 continue
             function = functools.partial(_at_rate, wave, rate)
-            value, error, accurate = self._expect(function, time, fixed[index], -math.inf, math.inf)
+            value, error, accurate = self._expect(
+                function, time, float(fixed[index]), -math.inf, math.inf
+            )
             estimate.value[index], estimate.error[index] = value[0], error[0]
             estimate.accurate[index] = accurate[0] or value[0] == math.inf
         return self._checked(what, estimate).value

@@ -99,7 +99,10 @@ def _curves(law: "Law", kind: str, ax: "Axes", style: dict[str, Any]) -> None:
     for k in range(x.shape[1]):
         turn = first_colour + k
         label = None if law.t is None else f"t = {np.ravel(law.t)[k]:g}"
-        look = {"color": _COLOURS[turn % len(_COLOURS)], "linestyle": _DASHES[turn % len(_DASHES)]}
+        look: dict[str, Any] = {
+            "color": _COLOURS[turn % len(_COLOURS)],
+            "linestyle": _DASHES[turn % len(_DASHES)],
+        }
         (line,) = ax.plot(x[:, k], y[:, k], gid="epiuq", **(look | {"label": label} | style))
         for location, mass in atoms:
             if mass[k] >= _TAIL:

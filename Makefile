@@ -1,0 +1,55 @@
+# Every target makes its own environment in .venv. Needs Python 3.11+ and a C++20 compiler.
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+BUILD_TOOLS := scikit-build-core pybind11 pythran libboost-headers cmake ninja
+CPP_SOURCES := $(shell find cpp -name '*.cpp' -o -name '*.hpp')
+SOURCES := $(shell find python cmake -type f -not -name '*.pyc') $(CPP_SOURCES) CMakeLists.txt pyproject.toml
+export PATH := $(abspath $(BIN)):$(PATH)
+
+.PHONY: demo test test-cpp lint bench clean
+
+demo: $(VENV)/installed
+	$(BIN)/python examples/smoking.py smoking.png
+
+test: $(VENV)/installed
+	$(BIN)/python -m pytest -q
+
+# Needs doctest (Debian: doctest-dev).
+test-cpp: build/dev/build.ninja
+	$(BIN)/cmake --build build/dev --target epiuq_tests
+	$(BIN)/ctest --test-dir build/dev --output-on-failure
+
+lint: $(VENV)/installed $(VENV)/linters build/dev/build.ninja
+	$(BIN)/ruff format --check
+	$(BIN)/ruff check
+	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(CPP_SOURCES)
+	$(BIN)/python .ci/tidy.py build/dev
+
+bench: $(VENV)/installed
+	$(BIN)/python bench/run.py
+
+clean:
+	rm -rf $(VENV) build smoking.png
+
+$(VENV)/tools:
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) $(BUILD_TOOLS)
+	touch $@
+
+$(VENV)/linters: $(VENV)/tools
+	$(PIP) 'ruff==0.17.*' 'mypy==2.5.*' 'clang-format==23.*' 'clang-tidy==23.*'
+	touch $@
+
+# The build directory is kept, so only what changed is compiled again.
+$(VENV)/installed: $(VENV)/tools $(SOURCES)
+	@echo "Building epiuq; the first time takes a few minutes."
+	$(PIP) --no-build-isolation --config-settings=build-dir=build/wheel '.[test]'
+	touch $@
+
+build/dev/build.ninja: $(VENV)/tools
+	$(BIN)/cmake -S . -B build/dev -G Ninja -DEPIUQ_TESTS=ON -DEPIUQ_PYTHON=ON \
+		-DCMAKE_EXPORT_COMPILE_COMMANDS=ON -DPython_EXECUTABLE="$(abspath $(BIN))/python" \
+		-Dpybind11_DIR="$$($(BIN)/python -m pybind11 --cmakedir)"

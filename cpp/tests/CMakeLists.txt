@@ -1,0 +1,11 @@
+find_package(doctest CONFIG REQUIRED)
+
+file(GLOB test_sources CONFIGURE_DEPENDS *.cpp)
+add_executable(epiuq_tests ${test_sources})
+target_link_libraries(epiuq_tests PRIVATE epiuq::core doctest::doctest)
+
+# EPIUQ_SIMD is a cap, so a set that this CPU lacks repeats a narrower one.
+foreach(set baseline avx2 avx512)
+  add_test(NAME core_${set} COMMAND epiuq_tests)
+  set_tests_properties(core_${set} PROPERTIES ENVIRONMENT EPIUQ_SIMD=${set})
+endforeach()
