@@ -50,7 +50,7 @@ def main() -> None:
     for name, build in CASES.items():
         x = np.linspace(*build().interval(0.998), 200)
         pdf, cdf = (
-            timed(functools.partial(evaluate, build, method, x), 5)[0] for method in ("pdf", "cdf")
+            timed(functools.partial(evaluate, build, method, x), 3)[0] for method in ("pdf", "cdf")
         )
         print(f"{name}: pdf {pdf:.0f} ms, cdf {cdf:.0f} ms")
 

@@ -46,6 +46,7 @@ struct Stations {
 LineSample merge_bundle(std::span<const LineSample> lines) {
   const Stations& rule = Stations::of(lines.size());
   LineSample sum;
+  sum.rises_once = std::ranges::all_of(lines, &LineSample::rises_once);
   sum.nearest = 0.5 * (lines.front().nearest + lines.back().nearest);
   for (std::size_t k = 0; k < lines.size(); ++k) {
     const double weight = rule.weights[k] * rule.inverse_density[k];

@@ -82,25 +82,29 @@ Crossings find_crossings(const Field& field, std::span<const Line> lines, bool s
   std::vector<Search> searches;
   searches.reserve(lines.size());
   const bool rising = field.axis_trend().has_value();
-  if (rising) {
-    for (std::uint32_t i = 0; i < lines.size(); ++i) {
-      const Line& line = lines[i];
+  const auto is_simple = [&](const Line& line) { return rising || line.rises_once; };
+  std::vector<std::uint32_t> unknown;
+  for (std::uint32_t i = 0; i < lines.size(); ++i) {
+    const Line& line = lines[i];
+    if (is_simple(line)) {
       searches.push_back({Newton(settings(line, -line.reach, line.reach, false), line.guess), i});
+    } else {
+      unknown.push_back(i);
     }
-  } else {
-    for (const Bracket& bracket : scan(field, lines, found.sections)) {
-      Newton::Settings bounds = settings(lines[bracket.line], bracket.lower, bracket.upper, true);
-      bounds.unit = std::min(1.0, bracket.upper - bracket.lower);
-      searches.push_back({Newton(bounds, bracket.guess), bracket.line, bracket.rising ? 1.0 : -1.0,
-                          0.1 * bracket.scale, bracket.rests_on_level});
-    }
+  }
+  for (const Bracket& bracket : scan(field, lines, unknown, found.sections)) {
+    Newton::Settings bounds = settings(lines[bracket.line], bracket.lower, bracket.upper, true);
+    bounds.unit = std::min(1.0, bracket.upper - bracket.lower);
+    searches.push_back({Newton(bounds, bracket.guess), bracket.line, bracket.rising ? 1.0 : -1.0,
+                        0.1 * bracket.scale, bracket.rests_on_level});
   }
   converge(field, lines, searches);
   found.points.reserve(searches.size());
   for (const Search& search : searches) {
     const Newton& newton = search.newton;
     Section& section = found.sections[search.line];
-    if (rising && newton.state() != Newton::State::root && newton.state() != Newton::State::jump) {
+    if (is_simple(lines[search.line]) && newton.state() != Newton::State::root &&
+        newton.state() != Newton::State::jump) {
       section.starts_above = newton.state() == Newton::State::beyond_lower;
       section.lost = newton.state() == Newton::State::invalid ? 1 : 0;
       continue;

@@ -20,6 +20,7 @@ struct Line {
   double precision;
   double rounding = 0;  // Of the field's values.
   double guess = 0;
+  bool rises_once = false;  // Known from its neighbours, so that it need not be scanned.
 
   Point at(double s) const { return moved(origin, direction, s); }
 };

@@ -65,6 +65,7 @@ double line_reach(const Field& field, const Cut& cut, double radius) {
 Lattice::Lattice(const Field& field, const Cut& cut)
     : field_(field),
       cut_(cut),
+      has_trend_(field.trend().has_value()),
       frame_(cut.frame),
       offset_{kOffset, kOffset},
       // The error of the trapezoid rule is about squared by halving its step.
@@ -115,7 +116,9 @@ void Lattice::start_trial() {
     knot.guess = knot.sample.nearest;
     const double weight = importance(knot);
     knot.precision = precision_for(cut_.tolerance, weight);
-    if (weight > 3e-4) on_trial_.push_back({knot.i, 0, knot.guess, 1e-3 * cut_.tolerance / weight});
+    if (weight > 3e-4)
+      on_trial_.push_back({knot.i, 0, knot.guess, 1e-3 * cut_.tolerance / weight,
+                           has_trend_ && knot.sample.rises_once});
   }
   if (on_trial_.empty()) return lay_out(Layout::plane);
   layout_ = Layout::trial;
@@ -175,6 +178,7 @@ void Lattice::request(LineRequests& requests) const {
       Line line =
           frame_.line(knot.i * step_ + offset_[0], knot.j * step_ + aside, reach, knot.precision);
       line.guess = knot.guess;
+      line.rises_once = knot.rises_once;
       requests.add(line, cut_.upper);
     }
   }
@@ -195,18 +199,23 @@ bool Lattice::borders_a_cliff(const Knot& knot) {
   return false;
 }
 
-// Where the line at (i, j) will cross, interpolated from the lattice before it.
-double Lattice::predict(int i, int j, const Knot& parent) {
+// The line at (i, j), with its crossing interpolated from the lattice before it.
+Lattice::Knot Lattice::predict(int i, int j, const Knot& parent, double precision) {
+  Knot knot{i, j, parent.sample.nearest, precision};
   const int di = i & 1;
   const int dj = j & 1;
   const Knot* before = known(i - di, j - dj);
   const Knot* after = known(i + di, j + dj);
-  if (before == nullptr || after == nullptr) return parent.sample.nearest;
-  const double linear = 0.5 * (before->sample.nearest + after->sample.nearest);
+  if (before == nullptr || after == nullptr) return knot;
+  knot.guess = 0.5 * (before->sample.nearest + after->sample.nearest);
+  // A field with a trend has one unbroken level set, which the scouting lines have already traced.
+  knot.rises_once = has_trend_ && halvings_ >= kScoutingHalvings && before->sample.rises_once &&
+                    after->sample.rises_once;
   const Knot* first = known(i - 3 * di, j - 3 * dj);
   const Knot* last = known(i + 3 * di, j + 3 * dj);
-  if (first == nullptr || last == nullptr) return linear;
-  return linear + (2 * linear - first->sample.nearest - last->sample.nearest) / 16;
+  if (first != nullptr && last != nullptr)
+    knot.guess += (2 * knot.guess - first->sample.nearest - last->sample.nearest) / 16;
+  return knot;
 }
 
 void Lattice::spread_from(const Knot& parent, double importance) {
@@ -221,7 +230,7 @@ void Lattice::spread_from(const Knot& parent, double importance) {
       std::int32_t& index = slot(i, j);
       if (index >= 0) continue;
       index = static_cast<std::int32_t>(knots_.size());
-      knots_.push_back({i, j, predict(i, j, parent), precision});
+      knots_.push_back(predict(i, j, parent, precision));
     }
   }
 }
@@ -274,10 +283,9 @@ void Lattice::halve() {
 }
 
 bool Lattice::looks_smooth() const {
-  const bool may_hide_islands = !field_.trend().has_value();
   const Knot* reference = nullptr;
   for (const Knot& knot : knots_) {
-    if (may_hide_islands && knot.sample.near_miss > cut_.tolerance * peak_tail_) return false;
+    if (!has_trend_ && knot.sample.near_miss > cut_.tolerance * peak_tail_) return false;
     if (importance(knot) < 1e4 * cut_.tolerance) continue;
     if (reference != nullptr && reference->sample.trait.label != knot.sample.trait.label)
       return false;
@@ -315,7 +323,8 @@ void Lattice::conclude() {
   const bool smooth = saw_mass && looks_smooth();
   if (smooth && agreed) result_.status = Status::converged;
   const bool promising =
-      error < 0.1 * previous_error_ && halvings_ < kScoutingHalvings + (planar_ ? 2 : 3);
+      error < 0.1 * previous_error_ &&
+      halvings_ < kScoutingHalvings + (planar_ && field_.space().is_separable() ? 2 : 3);
   running_ = result_.status != Status::converged && smooth && promising;
   previous_error_ = error;
 }

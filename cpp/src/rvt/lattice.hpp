@@ -53,6 +53,7 @@ class Lattice {
     int j;
     double guess;
     double precision;
+    bool rises_once = false;
     LineSample sample{};
   };
 
@@ -66,7 +67,7 @@ class Lattice {
   void reindex();
   double importance(const Knot& knot) const;
   bool borders_a_cliff(const Knot& knot);
-  double predict(int i, int j, const Knot& parent);
+  Knot predict(int i, int j, const Knot& parent, double precision);
   void spread_from(const Knot& parent, double importance);
   void halve();
   bool looks_smooth() const;
@@ -74,6 +75,7 @@ class Lattice {
 
   const Field& field_;
   const Cut& cut_;
+  bool has_trend_;
   Frame frame_;
   Layout layout_ = Layout::row;
   bool planar_ = false;

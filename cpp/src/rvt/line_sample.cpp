@@ -109,6 +109,7 @@ void sample_group(const Field& field, std::span<const Line> lines, std::span<con
     sample.across = normaliser * across.density[i];
     sample.nearest = section.starts_above ? -lines[i].reach : lines[i].reach;
     sample.trait = {section.count, section.margin};
+    sample.rises_once = section.count == 1 && !section.starts_above && section.near_miss > 7;
     sample.tail_noise = sample.across * section.lost;
     if (section.near_miss < kInfinity)
       sample.near_miss = sample.across * normal_pdf(section.near_miss);

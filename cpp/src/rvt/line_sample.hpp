@@ -22,6 +22,7 @@ struct LineSample {
   double across = 0;     // The density of the origin.
   double near_miss = 0;  // The density of the inputs where the field turns away from the level.
   Trait trait;
+  bool rises_once = false;
 };
 
 struct LineRequests {

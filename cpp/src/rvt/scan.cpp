@@ -79,8 +79,8 @@ class Scanner {
         sections_(sections),
         budgets_(lines.size(), field.dimensions() == 1 ? 20000 : 1500) {}
 
-  std::vector<Bracket> run() {
-    read_grid();
+  std::vector<Bracket> run(std::span<const std::uint32_t> chosen) {
+    read_grid(chosen);
     while (!open_.empty()) halve_open_gaps();
     std::sort(brackets_.begin(), brackets_.end(), [](const Bracket& a, const Bracket& b) {
       return std::tie(a.line, a.lower) < std::tie(b.line, b.lower);
@@ -98,7 +98,7 @@ class Scanner {
     return {s, response.value - lines_[line].level, response.slope / scale};
   }
 
-  void read_grid() {
+  void read_grid(std::span<const std::uint32_t> chosen) {
     const double coarse = field_.is_opaque() ? 0.75 : 1.5;
     const double spacing = field_.dimensions() == 1 ? coarse / 12 : coarse;
     // Off centre, so that no reading falls on a point of symmetry.
@@ -106,12 +106,12 @@ class Scanner {
     const auto steps = [&](const Line& line) {
       return static_cast<int>(std::ceil(line.reach / spacing));
     };
-    for (std::uint32_t i = 0; i < lines_.size(); ++i) {
+    for (const std::uint32_t i : chosen) {
       for (int k = -steps(lines_[i]); k <= steps(lines_[i]); ++k) request(i, place(k), spacing);
     }
     const std::vector<Response> responses = field_.responses(rays_);
     auto response = responses.begin();
-    for (std::uint32_t i = 0; i < lines_.size(); ++i) {
+    for (const std::uint32_t i : chosen) {
       const int last = steps(lines_[i]);
       Reading left = reading(i, place(-last), spacing, *response++);
       sections_[i].starts_above = left.above();
@@ -183,8 +183,8 @@ class Scanner {
 }  // namespace
 
 std::vector<Bracket> scan(const Field& field, std::span<const Line> lines,
-                          std::span<Section> sections) {
-  return Scanner(field, lines, sections).run();
+                          std::span<const std::uint32_t> chosen, std::span<Section> sections) {
+  return chosen.empty() ? std::vector<Bracket>() : Scanner(field, lines, sections).run(chosen);
 }
 
 }  // namespace epiuq::rvt

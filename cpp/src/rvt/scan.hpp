@@ -20,8 +20,9 @@ struct Bracket {
   double scale;         // For the length of rays inside it.
 };
 
-// Returns the brackets, ordered by line and place, and describes each line in `sections`.
+// Returns the chosen lines' brackets, ordered by line and place, and describes each line in
+// `sections`.
 std::vector<Bracket> scan(const Field& field, std::span<const Line> lines,
-                          std::span<Section> sections);
+                          std::span<const std::uint32_t> chosen, std::span<Section> sections);
 
 }  // namespace epiuq::rvt

@@ -108,7 +108,7 @@ struct Tally {
                                       phases[1] - phases[3] + phases[5] - phases[7]) /
                            total;
     const bool slow = wave > 0.03 * halfway;
-    error = (std::abs(alternating) + 4 * rim) / total + (slow ? wave / 8 : 0);
+    error = (std::abs(alternating) + 4 * rim) / total + (slow ? wave / 3 : 0);
     if (Width == 1) return;
     const auto [highest, lower] = hermite_tails(by_column);
     // The rule's error is the coefficient nine degrees further on; allow for far slower decay.
