@@ -114,6 +114,7 @@ void bind_space(py::module_& module) {
           [](const Space& space, const Array& rows) {
             const std::vector<Point> points = to_points(rows);
             std::vector<double> values;
+            values.reserve(points.size());
             for (const Sample& weight : released([&] { return space.weights(points, 1e-6); }))
               values.push_back(weight.value);
             return to_array(values);

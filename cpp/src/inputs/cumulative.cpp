@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <ranges>
 #include <stdexcept>
 
 #include "epiuq/numerics/gauss_kronrod.hpp"
@@ -33,10 +34,10 @@ Cumulative::Cumulative(const DensityTable& table) : table_(table), log_total_(-k
     error_ = std::max(error_, cell.panel->error * std::min(1.0, 100 * cell.mass));
   }
   double above = 0;
-  for (auto cell = cells_.rbegin(); cell != cells_.rend(); ++cell) {
-    cell->above = above;
-    if (above < smallest_tail) last_ = cell->lower;
-    above += cell->mass;
+  for (Cell& cell : std::views::reverse(cells_)) {
+    cell.above = above;
+    if (above < smallest_tail) last_ = cell.lower;
+    above += cell.mass;
   }
   // A table that ends early, at the range of a double, has lost whatever lay beyond.
   error_ = std::max({error_, normal_cdf(score(first_)), normal_cdf(-score(last_))});

@@ -56,7 +56,7 @@ class Tabulator {
  private:
   // Faint scraps beyond the place where the function broke down are not to be trusted.
   template <class Iterator>
-  void clear_debris(Iterator outermost, Iterator end) const {
+  void clear_debris(Iterator outermost, const Iterator& end) const {
     Iterator gap = outermost;
     for (Iterator panel = outermost; panel != end; ++panel) {
       if (std::max((*panel)(panel->lower), (*panel)(panel->upper)) > peak_ - kFaintDepth) break;
@@ -175,7 +175,7 @@ class Tabulator {
           2e-13 * (1 + depth) + 8 * kEpsilon * std::abs(peak_) + density_.noise;
       const bool resolved =
           panel.error <= tolerance ||
-          (candidate.halvings > 0 && is_noise(candidate, candidates[i ^ 1], depth));
+          (candidate.halvings > 0 && is_noise(candidate, candidates[i ^ 1U], depth));
       const bool shallow = candidate.highest - candidate.lowest < 60 + 2 * depth;
       const bool faded =
           depth > kFaintDepth &&

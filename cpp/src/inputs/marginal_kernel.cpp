@@ -104,7 +104,11 @@ Dual enter_chart(const Chart& chart, const Dual& x, const Lanes& complement) {
   const Dual room{chart.upper == 1 ? complement : chart.upper - x.value, -x.slope};
   const Dual fall = chart.kind == Chart::Kind::above ? constant(1.0) : room * (1 / chart.right);
   const Dual outside = constant(xsimd::select(rise.value > 0.0, Lanes(1e20), Lanes(-1e20)));
-  return choose((rise.value > 0.0) & (fall.value > 0.0), log(rise / fall), outside);
+  // One division serves the ratio and its slope.
+  const Lanes inverse = 1.0 / (rise.value * fall.value);
+  const Dual coordinate{xsimd::log(rise.value * inverse * rise.value),
+                        (rise.slope * fall.value - fall.slope * rise.value) * inverse};
+  return choose((rise.value > 0.0) & (fall.value > 0.0), coordinate, outside);
 }
 
 }  // namespace

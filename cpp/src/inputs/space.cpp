@@ -151,6 +151,7 @@ std::vector<Sample> Space::weights(std::span<const Point> points, double toleran
   for (const Block& block : blocks_) {
     const std::size_t offset = std::exchange(first_axis, first_axis + block.marginals.size());
     if (!block.density) continue;
+    const BoxDensity& box = *block.density;
     std::vector<Point> inputs(points.size());
     std::vector<double> inverse_density(points.size(), 1);
     for (std::size_t k = 0; k < block.marginals.size(); ++k) {
@@ -173,7 +174,7 @@ std::vector<Sample> Space::weights(std::span<const Point> points, double toleran
         }
       }
     }
-    const auto densities = block.density->marginal(block.marginals.size(), inputs, tolerance);
+    const auto densities = box.marginal(block.marginals.size(), inputs, tolerance);
     for (std::size_t i = 0; i < points.size(); ++i) {
       Sample& weight = weights[i];
       weight.noise = (weight.noise * densities[i].value + weight.value * densities[i].error) *

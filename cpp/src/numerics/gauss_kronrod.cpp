@@ -84,8 +84,10 @@ double GaussKronrod::error(const Values& values, bool use_lower_guard) const {
   };
   const double highest = pair(0);
   const double lower = pair(2);
+  const double lowest = pair(4);
   // Slow decay means a singularity, where the Kronrod sum is no better than the Gauss sum.
-  double error = highest < 0.4 * lower ? highest : 5 * std::max(highest, lower);
+  const bool decays = highest < 0.3 * lower && lower < 0.3 * lowest;
+  double error = decays ? highest : 4 * std::max({highest, lower, 0.5 * lowest});
   const double unseen_width = 1 + points_[0];
   for (std::size_t side = use_lower_guard ? 0 : 1; side < 2; ++side) {
     error +=

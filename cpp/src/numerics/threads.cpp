@@ -25,7 +25,7 @@ struct Cancelled : std::exception {};
 
 std::atomic<std::size_t> requested_threads{0};
 thread_local void (*interrupt_check)() = nullptr;
-thread_local Clock::time_point next_check;
+constinit thread_local Clock::duration next_check{};  // Since the clock's epoch.
 thread_local const std::atomic<bool>* team_failed = nullptr;
 
 std::size_t available_cpus() {
@@ -134,7 +134,7 @@ void for_chunks(std::size_t count, std::size_t chunk, bool parallel,
 void checkpoint() {
   if (team_failed != nullptr && team_failed->load(std::memory_order_relaxed)) throw Cancelled();
   if (interrupt_check == nullptr) return;
-  if (const auto now = Clock::now(); now >= next_check) {
+  if (const auto now = Clock::now().time_since_epoch(); now >= next_check) {
     next_check = now + kCheckInterval;
     interrupt_check();
   }
@@ -142,7 +142,7 @@ void checkpoint() {
 
 InterruptScope::InterruptScope(void (*check)()) : previous_(interrupt_check) {
   interrupt_check = check;
-  if (previous_ == nullptr) next_check = Clock::now() + kCheckInterval;
+  if (previous_ == nullptr) next_check = Clock::now().time_since_epoch() + kCheckInterval;
 }
 
 InterruptScope::~InterruptScope() { interrupt_check = previous_; }

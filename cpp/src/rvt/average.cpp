@@ -95,16 +95,15 @@ Integral Averager::operator()(const Statistic& statistic, double time) const {
                                     std::span<Observation> observations) {
     statistic(law_.field().values_at(points, time), observations);
   };
-  if (!law_.passage() || law_.field().dimensions() < 3 || smooth_only_)
-    return over_inputs(observable);
+  const std::optional<Passage>& passage = law_.passage();
+  if (!passage || law_.field().dimensions() < 3 || smooth_only_) return over_inputs(observable);
   // Where some paths start past the level or never get there, the time has kinks and poles among
   // the inputs, while its density stays smooth.
   const Integral smooth = expectation(law_.field().space(), observable, exploration_, true);
-  return conditioned(smooth.status == Status::converged ? smooth : over_time(statistic));
+  return conditioned(smooth.status == Status::converged ? smooth : over_time(statistic, *passage));
 }
 
-Integral Averager::over_time(const Statistic& statistic) const {
-  const Passage& passage = law_.passage().value();
+Integral Averager::over_time(const Statistic& statistic, const Passage& passage) const {
   const double tolerance = exploration_.tolerance;
   const TimeIntegrand integrand(passage, statistic, 0.3 * tolerance);
   const double moving = passage.probability - passage.already;

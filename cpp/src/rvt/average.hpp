@@ -25,7 +25,7 @@ class Averager {
 
  private:
   Integral conditioned(Integral result) const;
-  Integral over_time(const Statistic& statistic) const;
+  Integral over_time(const Statistic& statistic, const Passage& passage) const;
 
   const Law& law_;
   double probability_;

@@ -41,6 +41,7 @@ class CurveFitter {
       advance(false);
     }
     std::vector<Level> singles;
+    singles.reserve(direct_.size());
     for (const std::size_t i : direct_) singles.push_back(levels_[i]);
     const std::vector<LevelResult> measured = measure_(singles, {tolerance_});
     for (std::size_t k = 0; k < direct_.size(); ++k) results_[direct_[k]] = measured[k];

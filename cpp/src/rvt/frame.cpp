@@ -70,6 +70,7 @@ class FrameSearch {
   std::vector<Frame> run() {
     for (int turn = 0; turn < kMaxTurns && !attempts_.empty(); ++turn) try_directions();
     std::vector<Ray> points;
+    points.reserve(frames_.size());
     for (const Frame& frame : frames_) points.push_back(most_probable(frame));
     const std::vector<double> rounding = field_.rounding(points);
     for (std::size_t i = 0; i < frames_.size(); ++i) {

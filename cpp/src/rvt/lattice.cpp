@@ -18,6 +18,8 @@ constexpr int kScoutingHalvings = 2;
 constexpr double kOffset = 0.0137;
 constexpr double kNegligible = 0.1;
 
+int parity(int index) { return index % 2 == 0 ? 0 : 1; }
+
 // A line that adds little needs few digits.
 double precision_for(double tolerance, double importance) {
   return std::min(1e-4, tolerance * (0.02 + 0.002 / importance));
@@ -25,8 +27,8 @@ double precision_for(double tolerance, double importance) {
 
 // A number in [0, 1) that looks random but depends on the seed alone.
 double scramble(std::uint64_t seed) {
-  for (int round = 0; round < 3; ++round) seed = (seed ^ (seed >> 31)) * 0x9E3779B97F4A7C15ULL;
-  return std::ldexp(static_cast<double>(seed >> 11), -53);
+  for (int round = 0; round < 3; ++round) seed = (seed ^ (seed >> 31U)) * 0x9E3779B97F4A7C15ULL;
+  return std::ldexp(static_cast<double>(seed >> 11U), -53);
 }
 
 // Sums over the four classes of index parity. Each alternating sum of them is the difference from
@@ -202,8 +204,8 @@ bool Lattice::borders_a_cliff(const Knot& knot) {
 // The line at (i, j), with its crossing interpolated from the lattice before it.
 Lattice::Knot Lattice::predict(int i, int j, const Knot& parent, double precision) {
   Knot knot{i, j, parent.sample.nearest, precision};
-  const int di = i & 1;
-  const int dj = j & 1;
+  const int di = parity(i);
+  const int dj = parity(j);
   const Knot* before = known(i - di, j - dj);
   const Knot* after = known(i + di, j + dj);
   if (before == nullptr || after == nullptr) return knot;
@@ -301,11 +303,11 @@ void Lattice::conclude() {
   double companion = 0;
   for (const Knot& knot : knots_) {
     const Sample sample = goal_sample(cut_, knot.sample);
-    const int parity = (knot.i & 1) + 2 * (knot.j & 1);
-    goal.parts[parity] += area * sample.value;
+    const int part = parity(knot.i) + 2 * parity(knot.j);
+    goal.parts[part] += area * sample.value;
     goal.noise += area * sample.noise;
     companion += area * sample.companion;
-    tail.parts[parity] += area * knot.sample.tail;
+    tail.parts[part] += area * knot.sample.tail;
     tail.noise += area * knot.sample.tail_noise;
   }
   // The tail must converge for a density too: a spike that falls between the lines shows as a step.

@@ -114,7 +114,7 @@ std::optional<double> Law::constant(double time) const {
 
 std::vector<double> Law::values(std::span<const Point> points, Values times) const {
   std::vector<double> results(points.size() * times.size());
-  const std::size_t chunk = field_->is_opaque() ? 1 << 16 : 1 << 12;
+  const std::size_t chunk = field_->is_opaque() ? 65536 : 4096;
   for_chunks(results.size(), chunk, !field_->is_opaque(), [&](std::size_t begin, std::size_t end) {
     std::vector<Ray> rays;
     for (std::size_t k = begin; k < end; ++k)

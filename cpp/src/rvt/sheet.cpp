@@ -63,7 +63,9 @@ bool is_gentle(const Field& field, double time, std::size_t along, double unit, 
 // The sum over a grid of values, given row by row.
 struct Tally {
   double total = 0;
-  double error = 0;  // Relative.
+  double error = 0;         // Relative.
+  double halfway = 0;       // What the error would be with half the rows.
+  double column_error = 0;  // The part of it that more rows cannot lessen.
 
   Tally(std::span<const double> values, std::span<const double> row_weights, std::size_t width) {
     if (width == 1) {
@@ -104,16 +106,17 @@ struct Tally {
     }
     const double wave = std::sqrt(std::norm(lower_frequency / total));
     // Half the highest frequency, two phases apart, tells a slow decay from a fast one.
-    const double halfway = std::hypot(phases[0] - phases[2] + phases[4] - phases[6],
-                                      phases[1] - phases[3] + phases[5] - phases[7]) /
-                           total;
+    halfway = std::hypot(phases[0] - phases[2] + phases[4] - phases[6],
+                         phases[1] - phases[3] + phases[5] - phases[7]) /
+              total;
     const bool slow = wave > 0.03 * halfway;
     error = (std::abs(alternating) + 4 * rim) / total + (slow ? wave / 3 : 0);
     if (Width == 1) return;
     const auto [highest, lower] = hermite_tails(by_column);
     // The rule's error is the coefficient nine degrees further on; allow for far slower decay.
     const double decay = highest / lower;
-    error += highest / total * (decay < 0.05 ? 10 * decay * decay : 1);
+    column_error = highest / total * (decay < 0.1 ? 10 * decay * decay * decay : 1);
+    error += column_error;
   }
 };
 
@@ -163,6 +166,7 @@ class Sheet {
   void fill(Grid& grid, int first, int last) const;
   void cross(Grid& grid, int first, int last, double level, bool with_tails);
   std::optional<Window> scout(double level, double tolerance);
+  // None if more rows might help.
   std::optional<LevelResult> sum(std::size_t halvings, const Window& window, double level,
                                  Goal goal, double tolerance);
 
@@ -278,8 +282,9 @@ std::optional<Sheet::Window> Sheet::scout(double level, double tolerance) {
 std::optional<LevelResult> Sheet::sum(std::size_t halvings, const Window& window, double level,
                                       Goal goal, double tolerance) {
   Grid& grid = grids_[halvings];
-  const int first = window.first * (1 << halvings);
-  const int last = window.last * (1 << halvings);
+  const auto rows_per_scout = static_cast<int>(1U << halvings);
+  const int first = window.first * rows_per_scout;
+  const int last = window.last * rows_per_scout;
   cross(grid, first, last, level, goal == Goal::probability);
   const std::size_t width = grid.columns.size();
   const auto rows = std::span(grid.row_density).subspan(first + grid.half, last - first + 1);
@@ -294,9 +299,12 @@ std::optional<LevelResult> Sheet::sum(std::size_t halvings, const Window& window
   }
   for (std::size_t node = 0; node < density.size(); ++node) density[node] *= pace[node];
   const Tally height(density, rows, width);
+  if (height.error < 2 * height.column_error && height.column_error > tolerance) return kUndone;
   LevelResult result{grid.step * height.total};
   double error = height.error;
   double size = result.density;
+  // The next level is likely to need the same grid, unless half of it would have done.
+  usual_halvings_ = halvings > 1 && height.halfway < 0.3 * tolerance ? halvings - 1 : halvings;
   if (goal == Goal::probability) {
     for (std::size_t node = 0; node < outer_tail.size(); ++node)
       outer_tail[node] = crossings_.tail(node, window.upper);
@@ -305,7 +313,7 @@ std::optional<LevelResult> Sheet::sum(std::size_t halvings, const Window& window
     size = grid.step * tail.total;
     result.below = window.upper ? 1 - size : size;
     result.above = window.upper ? size : 1 - size;
-    if (size > 0.75) return std::nullopt;
+    if (size > 0.75) return kUndone;
   }
 
   const double depth = std::abs(score[rows.size() / 2 * width]);
@@ -321,12 +329,7 @@ LevelResult Sheet::measure(double level, Goal goal, double tolerance) {
     for (std::size_t halvings = usual_halvings_; halvings <= kFinestHalvings; ++halvings) {
       const std::optional<LevelResult> result = sum(halvings, *window, level, goal, tolerance);
       if (!result) continue;
-      // The next level is likely to need the same grid, unless this one was far too good.
-      const double size =
-          goal == Goal::density ? result->density : std::min(result->below, result->above);
-      const bool with_ease =
-          halvings == usual_halvings_ && halvings > 1 && result->error < 0.0501 * tolerance * size;
-      usual_halvings_ = with_ease ? halvings - 1 : halvings;
+      if (!result->accurate) break;
       return *result;
     }
   }

@@ -36,7 +36,7 @@ class GaussKronrod {
   Values points_{};
   Weights weights_{};
   Weights gauss_weights_{};
-  std::array<Weights, 4> null_rules_{};
+  std::array<Weights, 6> null_rules_{};
   std::array<Weights, 2> guard_predictions_{};
 };
 
