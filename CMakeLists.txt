@@ -1,7 +1,7 @@
 cmake_minimum_required(VERSION 3.21...4.1)
 project(epiuq LANGUAGES CXX)
 
-option(EPIUQ_PYTHON "Build the extension module" ${SKBUILD})
+option(EPIUQ_PYTHON "Build the extension module" OFF)
 option(EPIUQ_TESTS "Build the C++ tests (needs doctest)" OFF)
 
 if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)

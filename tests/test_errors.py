@@ -33,6 +33,7 @@ class Doubled(stats.rv_continuous):
         ({"beta": np.nan}, ValueError, "beta .*nan"),
         ({"beta": np.inf}, ValueError, "beta .*finite"),
         ({"beta": 1e200}, ValueError, "beta .*unit"),
+        ({"beta": stats.expon(scale=1e200)}, ValueError, "beta .*unit"),
         ({"beta": "0.3"}, TypeError, "beta must be a number"),
         ({"beta": True}, TypeError, "beta"),
         ({"beta": 1j}, TypeError, "beta"),

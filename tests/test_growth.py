@@ -129,3 +129,15 @@ def test_bertalanffy_from_nothing_and_at_rest():
     model = eq.Bertalanffy(W0=0, eta=stats.lognorm(0.2), lam=0.5)
     assert_same_law(model.law("W", 6), stats.lognorm(0.6, scale=(2 * -np.expm1(-1)) ** 3))
     assert_same_law(model.stationary("W"), stats.lognorm(0.6, scale=8))
+
+
+def test_growth_near_the_range_of_a_double():
+    assert_allclose(
+        eq.Linear(Z0=1e-200, a=1).law("Z", 1000).mean(), np.exp(1000 - 200 * np.log(10))
+    )
+    assert eq.Linear(Z0=1, a=1).law("Z", 720).median() == np.inf
+
+
+def test_waiting_time_where_both_rates_can_vanish():
+    law = eq.Linear(Z0=1, a=stats.norm(), b=stats.norm()).time_until("Z", above=2)
+    assert law.support()[1] == law.var() == np.inf

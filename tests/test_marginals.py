@@ -40,6 +40,7 @@ TABULATED = [
     stats.jf_skew_t(8, 4),
     stats.weibull_max(2),
     stats.cosine(),
+    stats.vonmises_line(2),
     stats.rv_histogram(([1, 5, 0, 2], [0, 1, 2, 3, 5]), density=False)(),
 ]
 
@@ -138,3 +139,11 @@ def test_a_little_stray_mass_is_conditioned_away():
 def test_more_stray_mass_is_refused():
     with pytest.raises(ValueError, match=r"beta .* 3\.4e-06 outside .*eq\.truncate"):
         eq.SI(I0=0.1, beta=stats.norm(0.45, 0.1))
+
+
+def test_a_circular_law_lies_on_one_turn():
+    assert_same_law(itself(stats.vonmises(2)), stats.vonmises_line(2))
+
+
+def test_truncation_far_in_a_tail():
+    assert_allclose(itself(eq.truncate(stats.norm(), 1000)).mean(), 1000.001 - 2e-9, rtol=1e-13)

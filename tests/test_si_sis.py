@@ -229,3 +229,28 @@ def test_stationary_law_has_an_atom_at_extinction():
 def test_si_infects_everyone_in_the_end():
     assert eq.SI(**PHONES).stationary("I").atoms == [(1, 1)]
     assert_same_law(eq.SI(I0=stats.beta(2, 3), beta=0).stationary("I"), stats.beta(2, 3))
+
+
+def test_moments_after_a_very_long_time_are_the_endemic_ones():
+    ratio = stats.betaprime(25, 16, scale=1.6)
+    first, second = (
+        quad(lambda r, k=k: (1 - 1 / r) ** k * ratio.pdf(r), 1, np.inf) for k in (1, 2)
+    )
+    law = eq.SIS(**ENDEMIC).law("I", 1e300)
+    assert_allclose([law.mean(), law.var()], [first, second - first**2], rtol=1e-8)
+
+
+def test_moments_that_a_far_tail_dominates():
+    """Only rates near zero leave anyone susceptible."""
+    t = 1e4
+    law = eq.SI(I0=0.5, beta=stats.gamma(3)).law("S", t)
+    first, second = (
+        quad(lambda u, k=k: special.expit(-u) ** k * u * u / 2 * np.exp(-u / t), 0, 80) / t**3
+        for k in (1, 2)
+    )
+    assert_allclose([law.mean(), law.var()], [first, second - first**2], rtol=1e-8)
+
+
+def test_certain_extinction():
+    law = eq.SIS(I0=0.1, beta=stats.uniform(0, 0.1), gamma=0.3).stationary("I")
+    assert (law.mean(), law.var(), law.mode(), law.cdf(0)) == (0, 0, 0, 1)

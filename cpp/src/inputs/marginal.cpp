@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <optional>
+#include <stdexcept>
 
 #include "epiuq/numerics/chebyshev.hpp"
 #include "epiuq/numerics/normal.hpp"
@@ -13,6 +14,7 @@ namespace epiuq {
 namespace {
 
 constexpr std::size_t kTerms = ScoreTable::kTerms;
+constexpr std::size_t kMaxPanels = 100000;
 using Terms = std::array<double, kTerms>;
 
 // The polynomial through the points, in ascending powers.
@@ -85,6 +87,8 @@ class Inverter {
 
   void cover(double lower, double upper, ScoreTable& result) const {
     checkpoint();
+    if (result.panels.size() > kMaxPanels)
+      throw std::invalid_argument("its density is too rough to tabulate; use a smoother one");
     const double z_lower = cumulative_.score(lower);
     const double z_upper = cumulative_.score(upper);
     const double span = z_upper - z_lower;
@@ -150,7 +154,8 @@ class Inverter {
       table_error = std::max(table_error, table_.panel_at(coordinates[i]).error);
     }
     const double rounding = (1 + std::abs(centre)) / span + std::abs(upper) / (upper - lower);
-    const double tolerance = 5e-11 * (1 + 0.1 * centre * centre) + 200 * kEpsilon * rounding +
+    const double tolerance = 5e-11 * (1 + 0.1 * centre * centre) +
+                             200 * kEpsilon * (rounding + std::abs(cumulative_.log_total())) +
                              4 * std::min(table_error, 0.01);
     const auto forward = fit_panel(scores, coordinates, slopes, centre + 0.5 * span, tolerance);
     if (!forward) return false;

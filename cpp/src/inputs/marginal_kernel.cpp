@@ -40,15 +40,27 @@ Dual apply_panel(const ScoreTable::Panel& panel, const Dual& x) {
 void look_up(const MarginalView& marginal, std::size_t count, Column& column,
              std::uint32_t* piece) {
   constexpr double last_cell = ScoreTable::kGuideCells - 1;
+  // On a tensor grid most points repeat the one before.
+  double last_z = kNaN;
+  double coordinate = 0;
+  double stretch = 0;
+  std::uint32_t last_piece = 0;
   for (std::size_t i = 0; i < count; ++i) {
     const double z = column.value[i];
-    double cell = (z - ScoreTable::kGuideStart) * ScoreTable::kGuideDensity;
-    cell = cell > 0 ? cell : 0;
-    cell = cell < last_cell ? cell : last_cell;
-    const ScoreTable::Panel* panel = marginal.panels + marginal.guide[static_cast<int>(cell)];
-    while (z > panel->end) ++panel;
-    apply_panel(*panel, column.value[i], column.slope[i]);
-    piece[i] = piece[i] * 1021 + panel->piece;
+    if (z != last_z) {
+      double cell = (z - ScoreTable::kGuideStart) * ScoreTable::kGuideDensity;
+      cell = cell > 0 ? cell : 0;
+      cell = cell < last_cell ? cell : last_cell;
+      const ScoreTable::Panel* panel = marginal.panels + marginal.guide[static_cast<int>(cell)];
+      while (z > panel->end) ++panel;
+      last_z = coordinate = z;
+      stretch = 1;
+      apply_panel(*panel, coordinate, stretch);
+      last_piece = panel->piece;
+    }
+    column.value[i] = coordinate;
+    column.slope[i] *= stretch;
+    piece[i] = piece[i] * 1021 + last_piece;
   }
 }
 

@@ -33,7 +33,15 @@ Deviation::Deviation(const Field& field, const Link& link, double time, bool fin
   for (std::size_t i = 0; i < probes; ++i) {
     if (std::isfinite(levels[i])) largest = std::max(largest, std::abs(levels[i]));
   }
-  if (largest > 0) unit_ = std::clamp(largest, 1e-280, 1e40);
+  if (link.kind == Link::Kind::logistic) {
+    // Next to 0 or 1, far tails may dwarf all that happens near the centre. They must not overflow.
+    std::vector<double> far;
+    for (const Response& probe : field.values_at(probe_points(field, 0.8 * field.reach()), time))
+      far.push_back(probe.value);
+    to_deviations(far);
+    for (std::size_t i = 0; i < probes; ++i) largest = std::fmax(largest, 1e-50 * std::abs(far[i]));
+  }
+  if (largest > 0) unit_ = std::clamp(largest, kSmallestUnit, 1e40);
   // Roundings at different nodes mostly cancel.
   noise_ = 0.125 * std::abs(levels[probes]) / unit_;
 }
@@ -56,8 +64,10 @@ void Deviation::observe(std::span<const Response> responses,
   for (std::size_t i = 0; i < responses.size(); ++i) {
     const Response& response = responses[i];
     const bool counts = !(finite_only_ && std::isinf(response.value));
-    observations[i] = {counts ? Sample{levels[i] * inverse_unit, 1, noise_} : Sample{},
-                       response.branch + (clipped && response.value > 0 ? 1 : 0), response.piece};
+    observations[i] = {
+        counts ? Sample{levels[i] * inverse_unit, 1, clipped && response.value <= 0 ? 0 : noise_}
+               : Sample{},
+        response.branch + (clipped && response.value > 0 ? 1 : 0), response.piece};
   }
 }
 

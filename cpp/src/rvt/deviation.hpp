@@ -12,6 +12,9 @@ namespace epiuq::rvt {
 
 class Deviation {
  public:
+  // Deviations below this are lost to underflow, and nobody is warned of that.
+  static constexpr double kSmallestUnit = 1e-280;
+
   // With `finite_only`, an infinite value is observed as zero. The companion is 1 where the value
   // counts and 0 where it does not.
   Deviation(const Field& field, const Link& link, double time, bool finite_only);

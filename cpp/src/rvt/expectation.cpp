@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "epiuq/numerics/cubature.hpp"
+#include "epiuq/numerics/normal.hpp"
 #include "epiuq/numerics/threads.hpp"
 
 namespace epiuq::rvt {
@@ -53,49 +54,98 @@ struct Profiles {
   }
 };
 
-Integral integrate_adaptively(const Space& space, const Observable& observable,
-                              const TensorRule& rule, const Exploration& exploration,
-                              double magnitude) {
-  const auto observe = [&](std::span<const Site> sites) {
-    std::vector<Point> points(sites.size());
-    std::transform(sites.begin(), sites.end(), points.begin(),
-                   [](const Site& site) { return site.at; });
-    std::vector<Observation> observations(sites.size());
-    observable(points, observations);
-    return observations;
-  };
-  const double normaliser = std::pow(0.3989422804014327, static_cast<double>(space.dimensions()));
-  const auto integrand = [&](std::span<const Site> sites, std::span<Sample> samples) {
-    const std::vector<Observation> observations = observe(sites);
-    for (std::size_t i = 0; i < sites.size(); ++i) {
-      const double weight = normaliser * std::exp(-0.5 * dot(sites[i].at, sites[i].at));
-      const Sample& sample = observations[i].sample;
-      if (is_ignorable(weight, sample)) continue;
-      samples[i] = {weight * sample.value, weight * sample.companion, weight * sample.noise};
-    }
-  };
-  const auto probe = [&](std::span<const Site> sites, std::span<Trait> traits) {
-    const std::vector<Observation> observations = observe(sites);
-    for (std::size_t i = 0; i < sites.size(); ++i) {
-      traits[i].label = combine_labels(observations[i].branch, observations[i].piece);
-    }
-  };
-  Region region;
-  double radius_squared = exploration.start * exploration.start;
-  for (std::size_t k = 0; k < space.dimensions(); ++k) {
-    region.lower[k] = -rule.axes[k].reach(0);
-    region.upper[k] = rule.axes[k].reach(1) + 0.1;
-    radius_squared +=
-        std::pow(std::max(-region.lower[k], region.upper[k]), 2) - std::pow(exploration.start, 2);
+// Adaptive cubature over the inputs, from a given axis on. Each problem fixes the axis before it.
+class AdaptiveAverage {
+ public:
+  AdaptiveAverage(const Space& space, const Observable& observable, const TensorRule& rule,
+                  const Exploration& exploration)
+      : dimensions_(space.dimensions()),
+        observable_(observable),
+        rule_(rule),
+        exploration_(exploration) {}
+
+  Integral over_all_axes(double magnitude) const {
+    return integrate_from(0, {0.0}, {magnitude})[0];
   }
-  region.radius = std::sqrt(radius_squared);
-  region.max_panel = 4;
-  constexpr std::array<std::size_t, 4> budget{1, 200000, 6000, 1500};
-  const double tolerance = 0.5 * exploration.tolerance;
-  region.tolerance = {tolerance, 0.5 * tolerance * magnitude, budget[space.dimensions()]};
-  const BreakSearch search{probe, std::min<std::size_t>(space.dimensions(), 2), 1, 1e-13, 3};
-  return integrate(space.dimensions(), std::span(&region, 1), integrand, search)[0];
-}
+
+  // The first input often has a mild effect when the others have not. Its Gauss rule then takes the
+  // place of a whole level of cubature.
+  Integral with_gauss_first(double magnitude) const {
+    const AxisRule& first = rule_.axes[0];
+    std::vector<double> magnitudes;
+    magnitudes.reserve(first.size());
+    for (const double weight : first.weights())
+      magnitudes.push_back(0.03 * magnitude / std::sqrt(weight));
+    const std::vector<Integral> slices = integrate_from(1, first.nodes(), magnitudes);
+    Integral total;
+    std::vector<double> values;
+    for (std::size_t i = 0; i < slices.size(); ++i) {
+      const double weight = first.weights()[i];
+      total.value += weight * slices[i].value;
+      total.companion += weight * slices[i].companion;
+      total.magnitude += weight * slices[i].magnitude;
+      total.error += weight * slices[i].error;
+      total.status = std::max(total.status, slices[i].status);
+      values.push_back(slices[i].value);
+    }
+    total.error += TensorRule{{first}}.errors(values)[0];
+    return total;
+  }
+
+ private:
+  std::vector<Integral> integrate_from(std::size_t first_axis, const std::vector<double>& fixed,
+                                       const std::vector<double>& magnitudes) const {
+    const std::size_t free = dimensions_ - first_axis;
+    const auto observe = [&](std::span<const Site> sites) {
+      std::vector<Point> points(sites.size());
+      std::ranges::transform(sites, points.begin(), [&](const Site& site) {
+        return first_axis == 0 ? site.at : Point{fixed[site.problem], site.at[0], site.at[1]};
+      });
+      std::vector<Observation> observations(sites.size());
+      observable_(points, observations);
+      return observations;
+    };
+    const double normaliser = std::pow(normal_pdf(0), static_cast<double>(free));
+    const auto integrand = [&](std::span<const Site> sites, std::span<Sample> samples) {
+      const std::vector<Observation> observations = observe(sites);
+      for (std::size_t i = 0; i < sites.size(); ++i) {
+        const double weight = normaliser * std::exp(-0.5 * dot(sites[i].at, sites[i].at));
+        const Sample& sample = observations[i].sample;
+        if (is_ignorable(weight, sample)) continue;
+        samples[i] = {weight * sample.value, weight * sample.companion, weight * sample.noise};
+      }
+    };
+    const auto probe = [&](std::span<const Site> sites, std::span<Trait> traits) {
+      const std::vector<Observation> observations = observe(sites);
+      for (std::size_t i = 0; i < sites.size(); ++i)
+        traits[i].label = combine_labels(observations[i].branch, observations[i].piece);
+    };
+    Region region;
+    const double start = exploration_.start * exploration_.start;
+    double radius_squared = start;
+    for (std::size_t k = 0; k < free; ++k) {
+      region.lower[k] = -rule_.axes[first_axis + k].reach(0);
+      region.upper[k] = rule_.axes[first_axis + k].reach(1) + 0.1;
+      radius_squared += std::pow(std::max(-region.lower[k], region.upper[k]), 2) - start;
+    }
+    region.radius = std::sqrt(radius_squared);
+    region.max_panel = 4;
+    constexpr std::array<std::size_t, 4> budget{1, 200000, 6000, 1500};
+    const double tolerance = 0.5 * exploration_.tolerance;
+    std::vector<Region> regions;
+    for (const double magnitude : magnitudes) {
+      region.tolerance = {tolerance, 0.5 * tolerance * magnitude, budget[dimensions_]};
+      regions.push_back(region);
+    }
+    return integrate(free, regions, integrand,
+                     {probe, std::min<std::size_t>(free, 2), 1, 1e-13, 3});
+  }
+
+  std::size_t dimensions_;
+  const Observable& observable_;
+  const TensorRule& rule_;
+  const Exploration& exploration_;
+};
 
 Observable with_weights(const Space& space, const Observable& observable, double tolerance) {
   if (!space.is_weighted()) return observable;
@@ -181,9 +231,17 @@ Integral expectation(const Space& space, const Observable& plain, const Explorat
     return total;
   }
   if (smooth_only) return {kNaN, kNaN, kNaN, kInfinity, 0, Status::budget};
-  Integral result = integrate_adaptively(space, observable, rule, exploration, magnitude);
-  if (result.magnitude < 0.3 * magnitude) {
-    result = integrate_adaptively(space, observable, rule, exploration, result.magnitude);
+  const AdaptiveAverage adaptive(space, observable, rule, exploration);
+  const auto meets_tolerance = [&](const Integral& result) {
+    return result.error <= 0.9 * exploration.tolerance * result.magnitude;
+  };
+  Integral result{kNaN, kNaN, magnitude, kInfinity};
+  if (space.dimensions() == 3 && rule.axes[0].size() < 70)
+    result = adaptive.with_gauss_first(magnitude);
+  // The tolerance rests on the magnitude found so far. Where that proves too large, go again.
+  for (int pass = 0; pass < 2 && !meets_tolerance(result) && result.status == Status::converged;
+       ++pass) {
+    result = adaptive.over_all_axes(std::min(magnitude, result.magnitude));
   }
   result.error += outside;
   return result;

@@ -127,7 +127,8 @@ std::array<double, 2> find_range(const Field& field, double time) {
     const double gain = sign * (far[side].value - near[side].value);
     const double outermost = gain > 0 ? far[side].value : near[side].value;
     const double scale = std::isfinite(middle) ? std::abs(near[side].value - middle) : 0;
-    if (near[side].is_pole || far[side].is_pole || gain > 1e-3 * scale) continue;
+    if (std::isinf(outermost) || near[side].is_pole || far[side].is_pole || gain > 1e-3 * scale)
+      continue;
     // A limit still being approached lies within a few of the last gains; one near zero is zero.
     const double slack = 3 * std::max({gain, near[side].last_gain, far[side].last_gain});
     const bool crosses_zero = std::abs(outermost) <= std::max(slack, 1e-15 * scale);

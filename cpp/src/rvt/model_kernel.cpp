@@ -65,8 +65,9 @@ Outcome advance(const Equation<Dual>& equation, const Lanes& time, bool from_sta
     return {exponent + choose(change.value > -0.5, log1p(change), log(core / start)),
             push / core.value};
   }
-  const Dual gain = exp({xsimd::min(exponent.value, Lanes(700.0)), exponent.slope});
-  return {core * gain, push * gain.value};
+  // In two halves, so that a small core can absorb a gain that would overflow alone.
+  const Dual half = exp({xsimd::min(0.5 * exponent.value, Lanes(709.0)), 0.5 * exponent.slope});
+  return {core * half * half, push * half.value * half.value};
 }
 
 template <class Flow>

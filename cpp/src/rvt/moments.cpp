@@ -38,11 +38,14 @@ Moment moment_of(const Averager& average, const Deviation& deviation, double tim
   const Integral shift = average(power_of(deviation, 0, 1), time);
   if (!central || !std::isfinite(shift.value)) {
     const double mean = deviation.centre() + unit * shift.value;
-    const double size = std::max(std::abs(mean), unit * shift.magnitude);
+    const double size =
+        std::max({std::abs(mean), unit * shift.magnitude, Deviation::kSmallestUnit});
     return {average.judged(mean, unit * shift.error + kEpsilon * std::abs(mean), size), 1};
   }
   const Integral spread = average(power_of(deviation, shift.value, order), time);
-  return {average.judged(spread.value, spread.error, spread.magnitude), unit};
+  return {average.judged(spread.value, spread.error,
+                         spread.magnitude + (unit > Deviation::kSmallestUnit ? 0 : 1)),
+          unit};
 }
 
 }  // namespace

@@ -131,11 +131,16 @@ def _from_frozen(name: str, frozen: Any) -> Marginal:
         if family.name in _CUT_FROM_NATIVE:
             lower, upper = (_snap(end, loc) for end in (lower, upper))
         return Marginal(text, parent, shapes[:kept], loc, scale, lower, upper)
+    support = family.support(*shapes)
+    if family.name == "vonmises":
+        # Its density repeats along the whole line; the law lies on one turn.
+        support = (-math.pi, math.pi)
+        lower, upper = loc - math.pi * scale, loc + math.pi * scale
     table = _tabulate(
         f"{name} = {text}",
         lambda x: family.logpdf(x, *shapes),
         lambda q: family.ppf(q, *shapes),
-        family.support(*shapes),
+        support,
     )
     return Marginal(text, title, shapes, loc, scale, lower, upper, table)
 

@@ -47,6 +47,10 @@ def to_input(name: str, value: Any, domain: Domain) -> Input:
         raise TypeError(f"{name} is a whole block; unpack it, as in beta, gamma = eq.joint(...)")
     expected = "a number, a continuous SciPy distribution or a component of eq.joint or eq.copula"
     record = value if isinstance(value, Component) else to_marginal(name, value, expected)
+    if isinstance(record, Marginal) and not (
+        1 / _LARGEST**2 < record.scale < _LARGEST and abs(record.loc) < _LARGEST
+    ):
+        raise ValueError(f"{name} = {record} is too large or small to work with; change its unit")
     mass = record.mass_outside(domain.lower, domain.upper)
     if mass > _STRAY_MASS:
         ends = {"lower": domain.lower, "upper": domain.upper}
