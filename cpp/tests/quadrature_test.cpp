@@ -5,7 +5,9 @@
 #include "close.hpp"
 #include "epiuq/numerics/cubature.hpp"
 #include "epiuq/numerics/gauss_kronrod.hpp"
+#include "epiuq/numerics/normal.hpp"
 #include "epiuq/numerics/tensor_rule.hpp"
+#include "epiuq/numerics/trapezoid.hpp"
 
 namespace epiuq {
 namespace {
@@ -137,6 +139,20 @@ TEST_CASE("a survey finds a disc far smaller than its grid") {
   const std::array square{Region{{-3, -3}, {3, 3}}};
   const auto inside = pointwise([&](const Point& p) { return distance(p) < 0.01 ? 1.0 : 0.0; });
   check_converged(integrate(2, square, inside, {probe, 2, 0.75, 1e-13, 2})[0], pi * 1e-4);
+}
+
+TEST_CASE("a trapezoid sum's error estimate holds wherever a kink falls") {
+  for (int k = 0; k < 200; ++k) {
+    const double kink = 0.003 * k;
+    PhaseSums terms;
+    double sum = 0;
+    for (int i = -40; i <= 40; ++i) {
+      const double term = 0.2 * normal_pdf(0.2 * i) * std::max(0.0, 0.2 * i - kink);
+      terms.add(i, term);
+      sum += term;
+    }
+    CHECK(std::abs(sum - (normal_pdf(kink) - kink * normal_cdf(-kink))) <= 2 * terms.error());
+  }
 }
 
 TEST_CASE("a tensor rule sees the error of an oblique ridge") {

@@ -8,6 +8,7 @@
 
 #include "epiuq/numerics/gauss_hermite.hpp"
 #include "epiuq/numerics/normal.hpp"
+#include "epiuq/numerics/trapezoid.hpp"
 
 namespace epiuq::rvt {
 namespace {
@@ -31,17 +32,22 @@ double scramble(std::uint64_t seed) {
   return std::ldexp(static_cast<double>(seed >> 11U), -53);
 }
 
-// Sums over the four classes of index parity. Each alternating sum of them is the difference from
-// a lattice with half the nodes.
-struct ParitySums {
+// In a plane, sums over the four classes of index parity. Each alternating sum of them is the
+// difference from a lattice with half the nodes.
+struct LatticeSum {
   std::array<double, 4> parts{};
+  PhaseSums along_row;
   double noise = 0;
 
+  void add(int i, int j, double term, double term_noise) {
+    parts[parity(i) + 2 * parity(j)] += term;
+    along_row.add(i, term);
+    noise += term_noise;
+  }
   double total() const { return parts[0] + parts[1] + parts[2] + parts[3]; }
   double error(bool planar) const {
-    const double along_first = std::abs(parts[0] - parts[1] + parts[2] - parts[3]);
-    if (!planar) return along_first;
-    return along_first + std::abs(parts[0] + parts[1] - parts[2] - parts[3]) +
+    if (!planar) return along_row.error();
+    return along_row.error() + std::abs(parts[0] + parts[1] - parts[2] - parts[3]) +
            std::abs(parts[0] - parts[1] - parts[2] + parts[3]);
   }
   // Relative, and beyond what noise explains.
@@ -298,17 +304,14 @@ bool Lattice::looks_smooth() const {
 
 void Lattice::conclude() {
   const double area = planar_ ? step_ * step_ : step_;
-  ParitySums goal;
-  ParitySums tail;
+  LatticeSum goal;
+  LatticeSum tail;
   double companion = 0;
   for (const Knot& knot : knots_) {
     const Sample sample = goal_sample(cut_, knot.sample);
-    const int part = parity(knot.i) + 2 * parity(knot.j);
-    goal.parts[part] += area * sample.value;
-    goal.noise += area * sample.noise;
+    goal.add(knot.i, knot.j, area * sample.value, area * sample.noise);
+    tail.add(knot.i, knot.j, area * knot.sample.tail, area * knot.sample.tail_noise);
     companion += area * sample.companion;
-    tail.parts[part] += area * knot.sample.tail;
-    tail.noise += area * knot.sample.tail_noise;
   }
   // The tail must converge for a density too: a spike that falls between the lines shows as a step.
   const double error = std::max(goal.excess(planar_), tail.excess(planar_));

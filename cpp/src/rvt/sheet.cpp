@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <complex>
 #include <numbers>
 #include <optional>
 #include <utility>
@@ -11,6 +10,7 @@
 #include "epiuq/numerics/gauss_hermite.hpp"
 #include "epiuq/numerics/normal.hpp"
 #include "epiuq/numerics/threads.hpp"
+#include "epiuq/numerics/trapezoid.hpp"
 #include "epiuq/rvt/model_field.hpp"
 #include "rvt/curve.hpp"
 
@@ -78,39 +78,25 @@ struct Tally {
   template <std::size_t Width>
   void add_up(std::span<const double> values, std::span<const double> row_weights) {
     const std::vector<double>& weights = GaussHermite::rule(Width).weights;
-    std::array<Columns, 8> by_phase{};
+    std::array<Columns, PhaseSums::kPhases> by_phase{};
     for (std::size_t row = 0; row < row_weights.size(); ++row) {
       for (std::size_t k = 0; k < Width; ++k)
-        by_phase[row % 8][k] += row_weights[row] * values[row * Width + k];
+        by_phase[row % PhaseSums::kPhases][k] += row_weights[row] * values[row * Width + k];
     }
     Columns by_column{};
-    std::array<double, 8> phases{};
+    PhaseSums phases;
     double rim = 0;
     for (std::size_t k = 0; k < Width; ++k) {
-      for (std::size_t phase = 0; phase < 8; ++phase) {
+      for (std::size_t phase = 0; phase < PhaseSums::kPhases; ++phase) {
         by_column[k] += by_phase[phase][k];
-        phases[phase] += weights[k] * by_phase[phase][k];
+        phases.sums[phase] += weights[k] * by_phase[phase][k];
       }
       total += weights[k] * by_column[k];
       rim += weights[k] * (row_weights.front() * values[k] +
                            row_weights.back() * values[(row_weights.size() - 1) * Width + k]);
     }
-    // The start's support may end among the rows. Convergence is then slow, and the alternating sum
-    // can vanish by accident; the size of a slightly lower frequency cannot.
-    double alternating = 0;
-    std::complex<double> lower_frequency;
-    const std::complex<double> turn(-std::numbers::sqrt2 / 2, std::numbers::sqrt2 / 2);
-    for (const double sum : phases) {
-      alternating = sum - alternating;
-      lower_frequency = sum + turn * lower_frequency;
-    }
-    const double wave = std::sqrt(std::norm(lower_frequency / total));
-    // Half the highest frequency, two phases apart, tells a slow decay from a fast one.
-    halfway = std::hypot(phases[0] - phases[2] + phases[4] - phases[6],
-                         phases[1] - phases[3] + phases[5] - phases[7]) /
-              total;
-    const bool slow = wave > 0.03 * halfway;
-    error = (std::abs(alternating) + 4 * rim) / total + (slow ? wave / 3 : 0);
+    halfway = phases.coarse_error() / total;
+    error = (phases.error() + 4 * rim) / total;
     if (Width == 1) return;
     const auto [highest, lower] = hermite_tails(by_column);
     // The rule's error is the coefficient nine degrees further on; allow for far slower decay.
