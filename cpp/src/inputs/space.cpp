@@ -79,6 +79,14 @@ Space::Space(std::vector<Block> blocks, std::vector<Argument> arguments)
   if (std::count(first_use_.begin(), first_use_.end(), kMaxDimensions) > 0) {
     throw std::invalid_argument("every component of a block must be an argument");
   }
+  std::size_t axes = 0;
+  std::size_t used = 0;
+  for (const Block& block : blocks_) {
+    axes += block.marginals.size();
+    used += components(block);
+    if (is_copula(block.dependence) && block.dependence != Dependence::gaussian)
+      pivot_ = {axes - 1, first_use_[used - 1]};
+  }
 }
 
 bool Space::has_kinks() const {

@@ -193,10 +193,17 @@ Point line_direction(const Field& field, const Point& gradient) {
   const double length = norm(gradient);
   const bool usable = length > 0 && length < kInfinity;
   Point direction = normalised(usable ? gradient : field.centre());
+  const auto signs = field.trend();
+  const auto pivot = field.space().archimedean_pivot();
   if (const auto trend = field.axis_trend()) {
     for (std::size_t k = 0; k < field.dimensions(); ++k) {
       direction[k] = (*trend)[k] * std::max(std::abs(direction[k]), kLeastShare);
     }
+  } else if (signs && pivot) {
+    // In the tails such inputs move as one, and their effects may cancel along the normal. Along
+    // the block's last axis the field is always monotone, so leaning that way avoids most folds.
+    const auto [last_axis, argument] = *pivot;
+    direction[last_axis] = 1.3 * (*signs)[argument];
   } else if (field.is_opaque()) {
     // Kinks of users' functions, as in max, tend to leave faces parallel to an axis. A line must
     // not lie in one.

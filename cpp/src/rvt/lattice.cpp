@@ -94,7 +94,8 @@ Lattice::Lattice(const Field& field, const Cut& cut)
   if (field.dimensions() < 3) {
     lay_out(Layout::row);
   } else {
-    lay_out(field.calls_back() ? Layout::plane : Layout::scouting_row);
+    lay_out(field.calls_back() || field.space().archimedean_pivot() ? Layout::plane
+                                                                    : Layout::scouting_row);
   }
 }
 

@@ -47,7 +47,8 @@ void integrate_adaptively(const Field& field, std::span<const Remainder> work) {
   for (const auto& [cut, result, radius] : work) {
     const double expected = std::isfinite(result->value) ? result->value : 0;
     const std::size_t budget = field.dimensions() == 3 ? 3000 : 30000;
-    const Tolerance tolerance{0.25 * cut->tolerance, std::max(0.15 * cut->tolerance * expected, 1e-305), budget};
+    const Tolerance tolerance{0.25 * cut->tolerance,
+                              std::max(0.15 * cut->tolerance * expected, 1e-305), budget};
     regions.push_back(
         {{-radius, -radius}, {radius + 0.1, radius + 0.1}, tolerance, radius + 0.05, 4});
   }

@@ -58,6 +58,8 @@ class Space {
   bool is_separable() const { return separable_; }
   bool is_weighted() const { return weighted_; }
   bool has_kinks() const;
+  // The last axis of an Archimedean block, if there is one, and the only argument that it moves.
+  std::optional<std::array<std::size_t, 2>> archimedean_pivot() const { return pivot_; }
   double error() const;
   double lower(std::size_t argument) const;
   double upper(std::size_t argument) const;
@@ -74,6 +76,7 @@ class Space {
   std::vector<const Marginal*> marginals_;
   std::vector<std::size_t> first_use_;  // The argument that holds each component.
   std::vector<std::array<double, 2>> bounds_;
+  std::optional<std::array<std::size_t, 2>> pivot_;
   bool separable_ = true;
   bool weighted_ = false;
 };
