@@ -94,6 +94,23 @@ bool Space::has_kinks() const {
                      [](const Marginal* marginal) { return !marginal->kinks().empty(); });
 }
 
+std::optional<std::array<Point, kMaxDimensions>> Space::score_map() const {
+  const auto random = std::ranges::count_if(
+      arguments_, [](const Argument& argument) { return argument.component.has_value(); });
+  if (static_cast<std::size_t>(random) != dimensions()) return std::nullopt;
+  std::array rows{axis(0), axis(1), axis(2)};
+  std::size_t first = 0;
+  for (const Block& block : blocks_) {
+    const std::size_t size = block.marginals.size();
+    if (block.dependence != Dependence::none && block.dependence != Dependence::gaussian)
+      return std::nullopt;
+    for (std::size_t k = 0; k < block.parameters.size(); ++k)
+      rows[first + k / size][first + k % size] = block.parameters[k];
+    first += size;
+  }
+  return rows;
+}
+
 double Space::error() const {
   double sum = 0;
   for (const Marginal* marginal : marginals_) sum += marginal->error();

@@ -5,14 +5,18 @@
 namespace epiuq::rvt {
 
 std::optional<Point> Field::axis_trend() const {
+  return space_->is_separable() ? component_trend() : std::nullopt;
+}
+
+std::optional<Point> Field::component_trend() const {
   const std::optional<Point> by_argument = trend();
-  if (!by_argument || !space_->is_separable()) return std::nullopt;
-  Point by_axis{};
+  if (!by_argument) return std::nullopt;
+  Point by_component{};
   for (std::size_t index = 0; index < space_->arguments().size(); ++index) {
-    if (const auto axis = space_->arguments()[index].component)
-      by_axis[*axis] = (*by_argument)[index];
+    if (const auto used = space_->arguments()[index].component)
+      by_component[*used] = (*by_argument)[index];
   }
-  return by_axis;
+  return by_component;
 }
 
 double Field::reach() const { return calls_back() ? 16 : kMaxScore; }

@@ -38,6 +38,29 @@ void complete(const Field& field, const std::array<std::size_t, kMaxDimensions>&
   }
 }
 
+// Under a Gaussian copula some directions move every input the way that raises the field. If one
+// lies near enough the frame's, lines along it need no scan and meet no fold.
+void prefer_rising(const Field& field, double least_share, double least_cosine, Frame& frame) {
+  frame.rises = field.axis_trend().has_value();
+  const auto signs = field.component_trend();
+  const auto rows = field.space().score_map();
+  if (frame.rises || !signs || !rows) return;
+  const Point scores =
+      normalised({dot((*rows)[0], frame.direction), dot((*rows)[1], frame.direction),
+                  dot((*rows)[2], frame.direction)});
+  Point direction{};
+  for (std::size_t k = 0; k < field.dimensions(); ++k) {
+    const double score = (*signs)[k] * std::max((*signs)[k] * scores[k], least_share);
+    direction[k] = (score - dot((*rows)[k], direction)) / (*rows)[k][k];
+  }
+  direction = normalised(direction);
+  const double cosine = dot(direction, frame.direction);
+  if (!(cosine > least_cosine)) return;
+  frame.rises = true;
+  frame.direction = direction;
+  frame.distance /= cosine;
+}
+
 struct Attempt {
   std::size_t frame;
   Point direction;
@@ -79,9 +102,9 @@ class FrameSearch {
           frame.found && std::abs(frame.distance * dot(frame.direction, frame.normal)) < kFarthest;
       frame.rounding = (on_jump_[i] ? 4 * kEpsilon * std::abs(frame.level.value) : rounding[i]) +
                        8 * kEpsilon * frame.spread;
-      if (frame.found)
-        complete(field_, ranking(field_, field_.axis_trend() ? frame.normal : frame.direction),
-                 frame);
+      if (!frame.found) continue;
+      prefer_rising(field_, kLeastShare, 0.5, frame);
+      complete(field_, ranking(field_, rising_ ? frame.normal : frame.direction), frame);
     }
     return frames_;
   }
@@ -225,6 +248,7 @@ Frame flattened(const Field& field, const Frame& frame, bool second_weakest) {
   flat.direction[order[2]] = frame.normal[order[2]];
   flat.direction = normalised(flat.direction);
   flat.distance *= dot(flat.direction, frame.direction);
+  prefer_rising(field, 0, 1 - 1e-12, flat);
   complete(field, order, flat);
   return flat;
 }

@@ -4,6 +4,8 @@
 // narrow an input is, and whichever input matters most at that time and level.
 #pragma once
 
+#include <algorithm>
+#include <cmath>
 #include <span>
 #include <vector>
 
@@ -20,6 +22,7 @@ struct Frame {
   Level level;
   bool found = false;  // False if the level set lies beyond all representable probability.
   bool centre_above = false;
+  bool rises = false;  // The field is known to rise along every line.
   Point direction{};
   std::array<Point, 2> across{};
   Point normal{};             // Of the level set, at the most probable point.
@@ -28,16 +31,22 @@ struct Frame {
   double central_spread = 0;  // And at the centre.
   double rounding = 0;        // Of the field's value at the most probable point.
 
+  // How far lines must reach for what lies beyond `radius` to be negligible.
+  double reach(double radius) const {
+    return rises ? 2 * radius + 4 : std::max(radius + 0.5, std::abs(distance) + 2);
+  }
+
   // The line through w0 across[0] + w1 across[1].
-  Line line(double w0, double w1, double reach, double precision) const {
+  Line line(double w0, double w1, double radius, double precision) const {
     return {moved(scaled(across[0], w0), across[1], w1),
             direction,
             level.time,
             level.value,
-            reach,
+            reach(radius),
             precision,
             rounding,
-            distance};
+            distance,
+            rises};
   }
 };
 

@@ -55,9 +55,7 @@ class Intersection {
   }
 
  private:
-  Line line(double w0, double w1) const {
-    return frame_.line(w0, w1, field_.axis_trend() ? 2 * radius_ + 4 : radius_ + 1, 1e-14);
-  }
+  Line line(double w0, double w1) const { return frame_.line(w0, w1, radius_, 1e-14); }
 
   std::vector<Survey> survey_slices(std::span<const Site> sites) const {
     const std::vector<Stretch> slices(sites.size(), {-radius_, radius_});

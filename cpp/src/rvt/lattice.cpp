@@ -65,11 +65,6 @@ Sample goal_sample(const Cut& cut, const LineSample& line) {
   return {line.density, line.tail, std::max(line.density_noise, unplaced)};
 }
 
-double line_reach(const Field& field, const Cut& cut, double radius) {
-  return field.axis_trend() ? 2 * radius + 4
-                            : std::max(radius + 0.5, std::abs(cut.frame.distance) + 2);
-}
-
 Lattice::Lattice(const Field& field, const Cut& cut)
     : field_(field),
       cut_(cut),
@@ -180,14 +175,14 @@ void Lattice::reindex() {
 
 void Lattice::request(LineRequests& requests) const {
   if (!running_) return;
-  const double reach = line_reach(field_, cut_, radius_);
+
   for (const Knot& knot :
        layout_ == Layout::trial ? std::span(on_trial_) : std::span(knots_).subspan(sampled_)) {
     for (const double aside : bundle_) {
       Line line =
-          frame_.line(knot.i * step_ + offset_[0], knot.j * step_ + aside, reach, knot.precision);
+          frame_.line(knot.i * step_ + offset_[0], knot.j * step_ + aside, radius_, knot.precision);
       line.guess = knot.guess;
-      line.rises_once = knot.rises_once;
+      line.rises_once = line.rises_once || knot.rises_once;
       requests.add(line, cut_.upper);
     }
   }

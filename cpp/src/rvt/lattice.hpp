@@ -26,9 +26,6 @@ struct Cut {
 // The goal is the value, and the other of density and tail is its companion.
 Sample goal_sample(const Cut& cut, const LineSample& line);
 
-// How far lines must reach for what lies beyond to be negligible.
-double line_reach(const Field& field, const Cut& cut, double radius);
-
 class Lattice {
  public:
   Lattice(const Field& field, const Cut& cut);

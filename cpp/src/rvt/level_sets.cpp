@@ -17,8 +17,9 @@ struct Remainder {
 };
 
 // Adaptive Gauss-Kronrod cubature across the lines, breaking wherever crossings appear, merge or
-// pass a kink.
+// pass a kink. The frames must all rise, or none.
 void integrate_adaptively(const Field& field, std::span<const Remainder> work) {
+  if (work.empty()) return;
   const auto sample = [&](std::span<const Site> sites, Goal goal) {
     // Only a kink needs the crossings placed before their trait is known.
     const bool counting = goal == Goal::traits && field.is_opaque() && !field.space().has_kinks();
@@ -29,7 +30,7 @@ void integrate_adaptively(const Field& field, std::span<const Remainder> work) {
       // The innermost axis is the one along which the level set bends most.
       const bool planar = field.dimensions() == 3;
       requests.add(item.cut->frame.line(site.at[planar ? 1 : 0], site.at[planar ? 0 : 1],
-                                        line_reach(field, *item.cut, item.radius), precision),
+                                        item.radius, precision),
                    item.cut->upper);
     }
     return sample_lines(field, requests, goal);
@@ -55,8 +56,8 @@ void integrate_adaptively(const Field& field, std::span<const Remainder> work) {
   const BreakSearch kinks{probe, 1, 1.5, 1e-9, 1};
   // A field with a trend has no closed level sets, which only an outer survey would find.
   const BreakSearch folds{probe, field.trend() ? 1U : 2U, 0.75, 1e-13, 2};
-  const auto results =
-      integrate(field.dimensions() - 1, regions, integrand, field.axis_trend() ? kinks : folds);
+  const auto results = integrate(field.dimensions() - 1, regions, integrand,
+                                 work[0].cut->frame.rises ? kinks : folds);
   for (std::size_t i = 0; i < work.size(); ++i) *work[i].result = results[i];
 }
 
@@ -90,7 +91,11 @@ std::vector<Integral> integrate_cuts(const Field& field, std::span<const Cut> cu
   }
   // The tolerance rests on the estimate so far. Where that proves too large, go again.
   for (int pass = 0; pass < 3 && !remainders.empty(); ++pass) {
-    integrate_adaptively(field, remainders);
+    const auto first_folding =
+        std::stable_partition(remainders.begin(), remainders.end(),
+                              [](const Remainder& item) { return item.cut->frame.rises; });
+    integrate_adaptively(field, {remainders.begin(), first_folding});
+    integrate_adaptively(field, {first_folding, remainders.end()});
     std::erase_if(remainders, [&](const Remainder& item) {
       const Integral& result = *item.result;
       return field.dimensions() == 1 || result.status != Status::converged ||

@@ -103,7 +103,8 @@ def _curves(law: "Law", kind: str, ax: "Axes", style: dict[str, Any]) -> None:
             "color": _COLOURS[turn % len(_COLOURS)],
             "linestyle": _DASHES[turn % len(_DASHES)],
         }
-        (line,) = ax.plot(x[:, k], y[:, k], gid="epiuq", **(look | {"label": label} | style))
+        look |= {"label": label, "gid": "epiuq", **style}
+        (line,) = ax.plot(x[:, k], y[:, k], **look)
         for location, mass in atoms:
             if mass[k] >= _TAIL:
                 top = np.ravel(law.cdf(location[k]))[k] if kind == "cdf" else None

@@ -58,6 +58,8 @@ class Space {
   bool is_separable() const { return separable_; }
   bool is_weighted() const { return weighted_; }
   bool has_kinks() const;
+  // Where the inputs' normal scores are linear in the axes, the rows of that lower triangular map.
+  std::optional<std::array<Point, kMaxDimensions>> score_map() const;
   // The last axis of an Archimedean block, if there is one, and the only argument that it moves.
   std::optional<std::array<std::size_t, 2>> archimedean_pivot() const { return pivot_; }
   double error() const;

@@ -56,6 +56,8 @@ class Field {
     return std::nullopt;
   }
 
+  // The trend in each of the space's components.
+  std::optional<Point> component_trend() const;
   // The trend along each axis, where there is one.
   std::optional<Point> axis_trend() const;
   // Whether evaluating runs the user's code, which must stay on the calling thread.
