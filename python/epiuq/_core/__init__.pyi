@@ -4,7 +4,7 @@ from typing import TypeAlias, final
 
 from numpy.typing import ArrayLike
 
-from ._types import Array, Mask
+from .._types import Array, Mask
 
 _Estimates: TypeAlias = tuple[Array, Array, Mask]
 
