@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
-BUILD_TOOLS := scikit-build-core pybind11 pythran libboost-headers cmake ninja
+BUILD_TOOLS := scikit-build-core pybind11 pythran libboost-headers cmeel-eigen cmake ninja
 CPP_SOURCES := $(shell find cpp -name '*.cpp' -o -name '*.hpp')
 SOURCES := $(shell find python cmake -type f -not -name '*.pyc') $(CPP_SOURCES) CMakeLists.txt pyproject.toml
 export PATH := $(abspath $(BIN)):$(PATH)
@@ -40,7 +40,7 @@ $(VENV)/tools:
 	touch $@
 
 $(VENV)/linters: $(VENV)/tools
-	$(PIP) 'ruff==0.17.*' 'mypy==2.5.*' 'clang-format==23.*' 'clang-tidy==23.*'
+	$(PIP) 'ruff==0.17.*' 'mypy==2.5.*' types-tqdm 'clang-format==23.*' 'clang-tidy==23.*'
 	touch $@
 
 # The build directory is kept, so only what changed is compiled again.

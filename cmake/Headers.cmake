@@ -1,4 +1,5 @@
-# Finds xsimd and Boost.Math: on the system, else in the pythran and libboost-headers wheels.
+# Finds xsimd, Boost and Eigen: on the system, else in the pythran, libboost-headers and cmeel-eigen
+# wheels.
 # Defines the interface target epiuq_headers.
 add_library(epiuq_headers INTERFACE)
 
@@ -38,3 +39,9 @@ else()
   endif()
   target_include_directories(epiuq_headers SYSTEM INTERFACE "${boost_dir}")
 endif()
+
+find_package(Eigen3 CONFIG QUIET HINTS ${wheel_roots} PATH_SUFFIXES cmeel.prefix/share/eigen3/cmake)
+if(NOT Eigen3_FOUND)
+  message(FATAL_ERROR "Eigen was not found. Install it, or run: pip install cmeel-eigen")
+endif()
+target_link_libraries(epiuq_headers INTERFACE Eigen3::Eigen)

@@ -48,6 +48,7 @@ auto released(const Work& work) {
   return work();
 }
 
+void bind_chaos(py::module_& module);
 void bind_inputs(py::module_& module);
 void bind_rvt(py::module_& module);
 

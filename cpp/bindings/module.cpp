@@ -94,5 +94,6 @@ PYBIND11_MODULE(_core, module) {
   module.def("num_threads", epiuq::num_threads);
   module.def("instruction_set", epiuq::instruction_set_name);
   epiuq::bindings::bind_inputs(module);
+  epiuq::bindings::bind_chaos(module);
   epiuq::bindings::bind_rvt(module);
 }

@@ -8,21 +8,50 @@
 """
 
 from ._accuracy import AccuracyWarning
+from ._errors import SimulationError
 from ._threads import get_num_threads, set_num_threads
 from .inputs import copula, joint, truncate
 from .law import Atom, Law, TimeLaw
-from .models import SI, SIS, Bertalanffy, Linear, SobolIndices, transform
+from .models import (
+    SEIR,
+    SI,
+    SIR,
+    SIRS,
+    SIS,
+    Bertalanffy,
+    Chaos,
+    Compartmental,
+    DiscreteSEIR,
+    DiscreteSIR,
+    DiscreteSIRS,
+    DiscreteSIS,
+    Linear,
+    Peak,
+    SobolIndices,
+    transform,
+)
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "SEIR",
     "SI",
+    "SIR",
+    "SIRS",
     "SIS",
     "AccuracyWarning",
     "Atom",
     "Bertalanffy",
+    "Chaos",
+    "Compartmental",
+    "DiscreteSEIR",
+    "DiscreteSIR",
+    "DiscreteSIRS",
+    "DiscreteSIS",
     "Law",
     "Linear",
+    "Peak",
+    "SimulationError",
     "SobolIndices",
     "TimeLaw",
     "copula",

@@ -32,6 +32,8 @@ def array(name: str, value: Any) -> Array:
 
 def number(name: str, value: Any, *, finite: bool = True) -> float:
     """One real number that is not NaN."""
+    if type(value) is float and math.isfinite(value):
+        return value
     given = array(name, value)
     if given.ndim:
         raise TypeError(f"{name} must be a single number, not an array of shape {given.shape}")
@@ -49,6 +51,12 @@ def integer(name: str, value: Any, least: int, most: int) -> int:
     if not least <= result <= most:
         raise ValueError(f"{name} must be between {least} and {most}, not {result}")
     return result
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {reprlib.repr(value)}")
+    return bool(value)
 
 
 def tolerance(value: Any) -> float:

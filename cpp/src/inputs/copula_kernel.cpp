@@ -23,20 +23,7 @@ Probability probability_of(const Dual& unbounded) {
 Dual score_of(const Probability& p) {
   const Mask low = p.below.value < p.above.value;
   const Dual tail = choose(low, p.below, p.above);
-  const Lanes target = xsimd::max(tail.value, Lanes(1e-300));
-  // Hastings' three-digit start (Abramowitz and Stegun 26.2.23), then one step of the inverse's
-  // Taylor series.
-  const Lanes r = xsimd::sqrt(-2.0 * xsimd::log(target));
-  const Lanes start = r - (2.515517 + r * (0.802853 + r * 0.010328)) /
-                              (1.0 + r * (1.432788 + r * (0.189269 + r * 0.001308)));
-  const Lanes density = normal_density(start);
-  const Lanes step = (0.5 * xsimd::erfc(0.7071067811865476 * start) - target) / density;
-  const Lanes square = start * start;
-  const Lanes shift =
-      step *
-      (1.0 + step * (0.5 * start + step * ((1.0 + 2.0 * square) * (1.0 / 6) +
-                                           step * start * (7.0 + 6.0 * square) * (1.0 / 24))));
-  const Lanes depth = start + shift;
+  const Lanes depth = normal_depth(tail.value);
   const Dual inward{-depth, tail.slope / normal_density(depth)};
   return choose(low, inward, -inward);
 }
@@ -155,8 +142,7 @@ void write(Column& column, std::size_t i, const Dual& score) {
 }
 
 template <class Family>
-void archimedean(double theta, std::size_t components, std::size_t count,
-                 const BlockColumns& columns) {
+void archimedean(double theta, std::size_t components, std::size_t count, Column* const* columns) {
   for (std::size_t i = 0; i < count; i += Lanes::size) {
     Family family(theta, probability_of(read(*columns[0], i)));
     for (std::size_t k = 1; k < components; ++k) {
@@ -167,7 +153,7 @@ void archimedean(double theta, std::size_t components, std::size_t count,
 }
 
 void gaussian(const double* cholesky, std::size_t components, std::size_t count,
-              const BlockColumns& columns) {
+              Column* const* columns) {
   for (std::size_t row = components - 1; row > 0; --row) {
     for (std::size_t i = 0; i < count; i += Lanes::size) {
       Dual sum = constant(0.0);
@@ -182,7 +168,7 @@ void gaussian(const double* cholesky, std::size_t components, std::size_t count,
 
 template <InstructionSet Set>
 void copula_kernel(Dependence dependence, const double* parameters, std::size_t components,
-                   std::size_t count, const BlockColumns& columns) {
+                   std::size_t count, Column* const* columns) {
   if (dependence == Dependence::gaussian) gaussian(parameters, components, count, columns);
   if (dependence == Dependence::clayton)
     archimedean<Clayton>(*parameters, components, count, columns);
@@ -192,6 +178,6 @@ void copula_kernel(Dependence dependence, const double* parameters, std::size_t 
 }
 
 template void copula_kernel<kCompiledSet>(Dependence, const double*, std::size_t, std::size_t,
-                                          const BlockColumns&);
+                                          Column* const*);
 
 }  // namespace epiuq

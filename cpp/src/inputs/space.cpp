@@ -9,26 +9,10 @@
 namespace epiuq {
 namespace {
 
+using BlockColumns = std::array<Column*, kMaxDimensions>;
+
 std::size_t components(const Block& block) {
   return block.marginals.size() + (block.with_remainder ? 1 : 0);
-}
-
-bool is_copula(Dependence dependence) {
-  return dependence != Dependence::none && dependence != Dependence::dirichlet &&
-         dependence != Dependence::density;
-}
-
-void check(const Block& block) {
-  const std::size_t size = block.marginals.size();
-  std::size_t parameters = is_copula(block.dependence) ? 1 : 0;
-  if (block.dependence == Dependence::gaussian) parameters = size * size;
-  const bool complete = std::all_of(block.marginals.begin(), block.marginals.end(),
-                                    [](const auto& marginal) { return marginal != nullptr; });
-  if (size == 0 || !complete || block.parameters.size() != parameters ||
-      (block.with_remainder && block.dependence != Dependence::dirichlet) ||
-      block.density.has_value() != (block.dependence == Dependence::density)) {
-    throw std::invalid_argument("a block's marginals and parameters do not fit its dependence");
-  }
 }
 
 // Each column holds a share of what the earlier ones left; it becomes a share of the whole.
@@ -55,10 +39,26 @@ void break_stick(const Block& block, std::size_t count, const BlockColumns& colu
 
 }  // namespace
 
+void Block::check() const {
+  const std::size_t size = marginals.size();
+  std::size_t expected = is_copula(dependence) ? 1 : 0;
+  if (dependence == Dependence::gaussian) expected = size * size;
+  const bool complete =
+      std::ranges::all_of(marginals, [](const auto& marginal) { return marginal != nullptr; });
+  const bool three_at_most = dependence == Dependence::gumbel || dependence == Dependence::frank ||
+                             dependence == Dependence::density;
+  if (size == 0 || !complete || parameters.size() != expected ||
+      (three_at_most && size > kMaxDimensions) ||
+      (with_remainder && dependence != Dependence::dirichlet) ||
+      density.has_value() != (dependence == Dependence::density)) {
+    throw std::invalid_argument("a block's marginals and parameters do not fit its dependence");
+  }
+}
+
 Space::Space(std::vector<Block> blocks, std::vector<Argument> arguments)
     : blocks_(std::move(blocks)), arguments_(std::move(arguments)) {
   for (const Block& block : blocks_) {
-    check(block);
+    block.check();
     for (const auto& marginal : block.marginals) {
       marginals_.push_back(marginal.get());
       bounds_.push_back({marginal->lower(), marginal->upper()});
@@ -149,7 +149,7 @@ void Space::realise(std::span<const Ray> rays, Batch& batch) const {
     }
     if (is_copula(block.dependence)) {
       dispatch([&]<InstructionSet Set> {
-        copula_kernel<Set>(block.dependence, block.parameters.data(), size, count, columns);
+        copula_kernel<Set>(block.dependence, block.parameters.data(), size, count, columns.data());
       });
     }
     for (std::size_t k = 0; k < size; ++k) {

@@ -73,5 +73,23 @@ inline Lanes normal_outer_tail(const Lanes& z) {
   return 0.5 * xsimd::erfc(0.7071067811865476 * xsimd::abs(z));
 }
 
+// The z with P[Z > z] = tail, for a tail of at most a half.
+inline Lanes normal_depth(const Lanes& tail) {
+  const Lanes target = xsimd::max(tail, Lanes(1e-300));
+  // Hastings' three-digit start (Abramowitz and Stegun 26.2.23), then one step of the inverse's
+  // Taylor series.
+  const Lanes r = xsimd::sqrt(-2.0 * xsimd::log(target));
+  const Lanes start = r - (2.515517 + r * (0.802853 + r * 0.010328)) /
+                              (1.0 + r * (1.432788 + r * (0.189269 + r * 0.001308)));
+  const Lanes density = normal_density(start);
+  const Lanes step = (0.5 * xsimd::erfc(0.7071067811865476 * start) - target) / density;
+  const Lanes square = start * start;
+  const Lanes shift =
+      step *
+      (1.0 + step * (0.5 * start + step * ((1.0 + 2.0 * square) * (1.0 / 6) +
+                                           step * start * (7.0 + 6.0 * square) * (1.0 / 24))));
+  return start + shift;
+}
+
 }  // namespace
 }  // namespace epiuq

@@ -14,4 +14,15 @@ void normal_kernel(std::size_t count, const double* z, double* density, double* 
 
 template void normal_kernel<kCompiledSet>(std::size_t, const double*, double*, double*);
 
+template <InstructionSet Set>
+void normal_quantile_kernel(std::size_t count, double* values) {
+  for (std::size_t i = 0; i < count; i += Lanes::size) {
+    const Lanes below = load(values + i);
+    const Lanes depth = normal_depth(xsimd::min(below, 1.0 - below));
+    store(values + i, xsimd::select(below < 0.5, -depth, depth));
+  }
+}
+
+template void normal_quantile_kernel<kCompiledSet>(std::size_t, double*);
+
 }  // namespace epiuq

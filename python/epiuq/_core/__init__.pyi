@@ -5,6 +5,7 @@ from typing import TypeAlias, final
 from numpy.typing import ArrayLike
 
 from .._types import Array, Mask
+from . import chaos as chaos
 
 _Estimates: TypeAlias = tuple[Array, Array, Mask]
 

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from scipy import special
@@ -30,6 +30,11 @@ class Block(abc.ABC):
     @abc.abstractmethod
     def core(self, domains: Mapping[int, Bounds]) -> _core.Block:
         """The components that key ``domains``, in that order, each kept inside its domain."""
+
+    @property
+    def freedom(self) -> int:
+        """How many of its components it takes to fix the others."""
+        return len(self)
 
     def components(self) -> tuple["Component", ...]:
         return tuple(Component(self, index) for index in range(len(self)))
@@ -77,6 +82,11 @@ class Copula(Block):
     def mass_outside(self, index: int, lower: float, upper: float) -> float:
         return self.marginals[index].mass_outside(lower, upper)
 
+    def is_normal(self, used: Iterable[int]) -> bool:
+        """Whether these components are jointly normal."""
+        parts = [self.marginals[index] for index in used]
+        return self.family == "gaussian" and all(m.family == "norm" and m.is_whole for m in parts)
+
     def core(self, domains: Mapping[int, Bounds]) -> _core.Block:
         used = list(domains)
         marginals = [self.marginals[index].within(*domains[index]).core for index in used]
@@ -106,6 +116,10 @@ class Dirichlet(Block):
 
     def mass_outside(self, index: int, lower: float, upper: float) -> float:
         return self._share(index, {index}).mass_outside(lower, upper)
+
+    @property
+    def freedom(self) -> int:
+        return len(self) - 1
 
     def _share(self, index: int, taken: set[int]) -> Marginal:
         rest = math.fsum(value for other, value in enumerate(self.alpha) if other not in taken)

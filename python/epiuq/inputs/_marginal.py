@@ -8,6 +8,13 @@ from scipy import special
 
 from .. import _core
 
+# The families that the core knows, with their supports before ``loc`` and ``scale``.
+NATIVE_SUPPORTS = {
+    **dict.fromkeys(("uniform", "beta", "triang"), (0.0, 1.0)),
+    **dict.fromkeys(("lognorm", "gamma", "expon", "weibull_min"), (0.0, math.inf)),
+    **dict.fromkeys(("norm", "logistic"), (-math.inf, math.inf)),
+}
+
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Marginal:
@@ -32,12 +39,25 @@ class Marginal:
     def core(self) -> _core.Marginal:
         return _build(self)
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether it is a native family that has not been cut."""
+        if self.table is not None:
+            return False
+        lower, upper = (self.loc + self.scale * end for end in NATIVE_SUPPORTS[self.family])
+        return self.lower <= lower and self.upper >= upper
+
+    def _score(self, x: float) -> float:
+        if self.family == "norm" and self.is_whole:
+            return (x - self.loc) / self.scale
+        return self.core.score_of(x)
+
     def within(self, lower: float, upper: float) -> "Marginal":
         return dataclasses.replace(self, lower=max(self.lower, lower), upper=min(self.upper, upper))
 
     def mass_outside(self, lower: float, upper: float) -> float:
-        below = special.ndtr(self.core.score_of(lower)) if lower > self.lower else 0.0
-        above = special.ndtr(-self.core.score_of(upper)) if upper < self.upper else 0.0
+        below = special.ndtr(self._score(lower)) if lower > self.lower else 0.0
+        above = special.ndtr(-self._score(upper)) if upper < self.upper else 0.0
         return float(below + above)
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import reprlib
+import sys
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -12,19 +13,8 @@ from scipy import stats
 
 from .. import _accuracy, _checks, _core
 from .._types import Array
-from ._marginal import Marginal
+from ._marginal import NATIVE_SUPPORTS, Marginal
 
-_NATIVE = {
-    "uniform",
-    "norm",
-    "lognorm",
-    "gamma",
-    "expon",
-    "beta",
-    "triang",
-    "weibull_min",
-    "logistic",
-}
 # SciPy families that are a native one cut to their own support, and the shapes they keep.
 _CUT_FROM_NATIVE = {
     "truncnorm": ("norm", 0),
@@ -123,8 +113,20 @@ def _from_frozen(name: str, frozen: Any) -> Marginal:
     shapes = tuple(numbers[key] for key in shape_names)
     loc = _checks.number(f"{name}'s loc", numbers.get("loc", 0.0))
     scale = _checks.number(f"{name}'s scale", numbers.get("scale", 1.0))
+    is_own = _is_scipys_own(family)
+    most = 1 if family.name == "triang" else sys.float_info.max
+    if (
+        is_own
+        and family.name in NATIVE_SUPPORTS
+        and scale > 0
+        and all(0 < s <= most for s in shapes)
+    ):
+        # Asking SciPy for the support takes longer than many a whole answer.
+        lower, upper = (loc + scale * end for end in NATIVE_SUPPORTS[family.name])
+        if lower < upper:
+            return Marginal(text, family.name, shapes, loc, scale, lower, upper)
     lower, upper = _support(name, text, frozen)
-    if _is_scipys_own(family) and family.name in _NATIVE | _CUT_FROM_NATIVE.keys():
+    if is_own and family.name in NATIVE_SUPPORTS.keys() | _CUT_FROM_NATIVE.keys():
         parent, kept = _CUT_FROM_NATIVE.get(family.name, (family.name, len(shapes)))
         for key, shape in zip(shape_names[:kept], shapes, strict=False):
             _checks.number(f"{name}'s {key}", shape)

@@ -15,7 +15,7 @@ from ._scipy import to_marginal
 Input: TypeAlias = float | Marginal | Component
 
 # More of an input's mass than this outside its domain is refused.
-_STRAY_MASS = 1e-6
+STRAY_MASS = 1e-6
 # The core keeps random inputs below 1e150 and multiplies them in pairs.
 _LARGEST = 1e100
 
@@ -52,7 +52,7 @@ def to_input(name: str, value: Any, domain: Domain) -> Input:
     ):
         raise ValueError(f"{name} = {record} is too large or small to work with; change its unit")
     mass = record.mass_outside(domain.lower, domain.upper)
-    if mass > _STRAY_MASS:
+    if mass > STRAY_MASS:
         ends = {"lower": domain.lower, "upper": domain.upper}
         cut = ", ".join(f"{end}={bound:g}" for end, bound in ends.items() if math.isfinite(bound))
         where = " on each marginal, then eq.copula" if isinstance(record, Component) else ""
@@ -99,7 +99,7 @@ def build_space(arguments: Sequence[tuple[Input, Domain]]) -> _core.Space:
     return _core.Space(blocks, slots)
 
 
-def draw(space: _core.Space, count: int, rng: np.random.Generator) -> Array:
+def draw(space: _core.Space | _core.chaos.Ensemble, count: int, rng: np.random.Generator) -> Array:
     """Random points of the space, one to a row."""
     if not space.is_weighted or count == 0:
         return rng.standard_normal((count, space.dimensions))

@@ -28,6 +28,7 @@ class Engine(abc.ABC):
     """
 
     remedy: str  # What to try when a tolerance is missed.
+    settles_atoms = False  # Whether ``quantile`` also takes p that falls on an atom or at infinity.
 
     @abc.abstractmethod
     def density(self, x: Array, t: Array, tol: float) -> Estimate: ...
@@ -76,6 +77,10 @@ class Engine(abc.ABC):
     def starting_mass(self, tol: float) -> float:
         """For a time, the probability that it is t0."""
         return 0.0
+
+    def escape(self, t: Array) -> tuple[float, float]:
+        """The probabilities that a path has left [0, N], and has been cut, by the last time."""
+        return 0.0, 0.0
 
     def has_power_tail(self, t: float, upper: bool) -> bool:
         return False

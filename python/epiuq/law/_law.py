@@ -55,6 +55,16 @@ class Law:
         """The relative accuracy asked for."""
         return self._tol
 
+    @property
+    def prob_outside(self) -> float:
+        """Roughly, the probability that a compartment model has left [0, N] by the last time."""
+        return self._engine.escape(self._t.ravel())[0]
+
+    @property
+    def prob_cut(self) -> float:
+        """Roughly, the probability of the diverging paths that are left out by the last time."""
+        return self._engine.escape(self._t.ravel())[1]
+
     def __repr__(self) -> str:
         times = np.array2string(
             self._t, threshold=8, edgeitems=2, separator=", ", formatter={"all": "{:g}".format}

@@ -15,7 +15,7 @@ def quantiles(engine: Engine, q: Array, t: Array, upper: bool, tol: float) -> Es
     finite, infinite = engine.finite_mass(tol)
     if infinite > 0:
         values[(q < infinite) if upper else (q > finite)] = np.inf
-    for location, mass in engine.atoms(times, tol):
+    for location, mass in [] if engine.settles_atoms else engine.atoms(times, tol):
         edge = engine.probability(location, times, upper, tol).value[which]
         other_edge = edge + mass[which] if upper else edge - mass[which]
         # An atom at an end of the support owns the end of the scale too, rounding or not.

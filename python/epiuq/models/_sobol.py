@@ -11,7 +11,8 @@ class SobolIndices:
     """Shares of an output's variance, by random input, each with the shape of ``t``.
 
     ``first`` is the share that an input explains alone, and ``total`` the share in which it has
-    any part. ``error`` bounds the absolute error of every index.
+    any part. ``error`` bounds the absolute error of every index. Inputs that depend on each other
+    have one index between them; ``blocks`` lists them under its name.
 
     >>> model = eq.Linear(Z0=stats.norm(0, 1), b=stats.norm(0, 2))
     >>> round(float(model.sobol("Z", t=1).first["b"]), 6)
@@ -22,3 +23,12 @@ class SobolIndices:
     first: Mapping[str, Numbers]
     total: Mapping[str, Numbers]
     error: Numbers
+    blocks: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        shown = f"t={self.t!r}, first={self.first!r}, total={self.total!r}, error={self.error!r}"
+        notes = "".join(
+            f"\n{' and '.join(inputs)} are dependent, so they share the index {name!r}."
+            for name, inputs in self.blocks.items()
+        )
+        return f"SobolIndices({shown}){notes}"

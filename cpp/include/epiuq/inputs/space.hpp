@@ -16,6 +16,11 @@ namespace epiuq {
 
 enum class Dependence : std::uint8_t { none, gaussian, clayton, gumbel, frank, dirichlet, density };
 
+inline bool is_copula(Dependence dependence) {
+  return dependence != Dependence::none && dependence != Dependence::dirichlet &&
+         dependence != Dependence::density;
+}
+
 // Inputs that are independent of all others. Each marginal takes one axis.
 struct Block {
   Dependence dependence = Dependence::none;
@@ -26,6 +31,9 @@ struct Block {
   std::vector<double> parameters{};
   bool with_remainder = false;  // A Dirichlet's last component, 1 less the others, is used too.
   std::optional<BoxDensity> density{};
+
+  // Throws unless the fields fit together.
+  void check() const;
 };
 
 // A component, counted through the blocks in order, or a fixed number.
@@ -83,11 +91,9 @@ class Space {
   bool weighted_ = false;
 };
 
-using BlockColumns = std::array<Column*, kMaxDimensions>;
-
 // Turns independent scores into the scores of a copula's components.
 template <InstructionSet Set>
 void copula_kernel(Dependence dependence, const double* parameters, std::size_t components,
-                   std::size_t count, const BlockColumns& columns);
+                   std::size_t count, Column* const* columns);
 
 }  // namespace epiuq

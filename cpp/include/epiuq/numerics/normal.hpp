@@ -21,4 +21,8 @@ double normal_score(double below, double above);
 template <InstructionSet Set>
 void normal_kernel(std::size_t count, const double* z, double* density, double* outer_tail);
 
+// Replaces probabilities by their scores.
+template <InstructionSet Set>
+void normal_quantile_kernel(std::size_t count, double* values);
+
 }  // namespace epiuq

@@ -1,0 +1,45 @@
+// A system together with the law of its inputs.
+#pragma once
+
+#include <memory>
+
+#include "epiuq/chaos/quantity.hpp"
+#include "epiuq/chaos/system.hpp"
+#include "epiuq/inputs/joint.hpp"
+#include "epiuq/numerics/sobol_points.hpp"
+
+namespace epiuq::chaos {
+
+struct Tape;
+
+class Ensemble {
+ public:
+  Ensemble(System system, Joint joint);
+
+  const System& system() const { return system_; }
+  const Joint& joint() const { return joint_; }
+  const Tape& tape() const { return *tape_; }
+  std::size_t dimensions() const { return joint_.axes().size(); }
+  // With room for two points of the inputs, and one more coordinate.
+  const SobolPoints& points() const { return points_; }
+  bool is_smooth() const;
+
+  // Throws std::invalid_argument unless this system has such a quantity.
+  void check(const Quantity& quantity) const;
+
+  // A row for each axis and a column for each point. A sketch is good to a few digits only.
+  Matrix sobol_scores(std::size_t scrambling, std::size_t first, std::size_t count) const;
+  Matrix from_scores(Matrix scores) const;
+  Matrix sketch(Matrix scores) const;
+
+  // On this thread. `precision` is the relative error of a step in continuous time.
+  Outcomes run(const Quantity& quantity, const Matrix& coordinates, double precision) const;
+
+ private:
+  System system_;
+  Joint joint_;
+  std::shared_ptr<const Tape> tape_;
+  SobolPoints points_;
+};
+
+}  // namespace epiuq::chaos

@@ -1,0 +1,65 @@
+// One quantity of an ensemble, sized up by a few pilot paths and ready to be run at length.
+#pragma once
+
+#include <functional>
+#include <span>
+#include <vector>
+
+#include "epiuq/chaos/ensemble.hpp"
+#include "epiuq/chaos/progress.hpp"
+
+namespace epiuq::chaos {
+
+// Rough figures for one column.
+struct Scale {
+  double centre = 0;
+  double spread = 0;
+  double noise = 0;  // The solver's error in one value.
+};
+
+class Experiment {
+ public:
+  // The ensemble and the progress must outlive it. Throws SimulationError if ordinary paths are
+  // stiff, diverge or never settle.
+  Experiment(const Ensemble& ensemble, Quantity quantity, double tolerance, Progress& progress);
+
+  // The same for some of the columns, which must ascend.
+  Experiment only(std::span<const std::size_t> columns) const;
+
+  const Ensemble& ensemble() const { return *ensemble_; }
+  const Quantity& quantity() const { return quantity_; }
+  std::size_t columns() const { return quantity_.columns(); }
+  std::size_t dimensions() const { return ensemble_->dimensions(); }
+  double tolerance() const { return tolerance_; }
+  const Scale& scale(std::size_t column) const { return scales_[column]; }
+  // A typical starting total; 0 for a quantity that is no amount.
+  double population() const { return population_; }
+  // Whether its values are whole steps.
+  bool is_stepped() const { return ensemble_->system().discrete && quantity_.is_time(); }
+  // How many paths one question may use. It depends on their cost, and not on the clock.
+  std::size_t budget() const;
+
+  Outcomes at(const Matrix& coordinates) const {
+    return ensemble_->run(quantity_, coordinates, precision_);
+  }
+  Outcomes at_scores(Matrix scores) const { return at(ensemble_->from_scores(std::move(scores))); }
+
+  // Calls `task` with each number below `tasks`, on threads if so many paths are worth it.
+  void spread(std::size_t tasks, std::size_t paths,
+              const std::function<void(std::size_t)>& task) const;
+
+ private:
+  void require_sound(const Outcomes& pilot) const;
+  void tune(const Outcomes& pilot, const Outcomes& finer);
+
+  const Ensemble* ensemble_;
+  Quantity quantity_;
+  double tolerance_;
+  Progress* progress_;
+  double precision_;
+  double path_cost_ = 0;
+  double population_ = 0;
+  std::vector<Scale> scales_;
+};
+
+}  // namespace epiuq::chaos

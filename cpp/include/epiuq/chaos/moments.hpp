@@ -1,0 +1,34 @@
+// Moments, covariances and expectations of an experiment's columns.
+//
+// All are over the paths whose values are finite, and meet the experiment's tolerance relatively.
+#pragma once
+
+#include <array>
+#include <functional>
+#include <span>
+#include <vector>
+
+#include "epiuq/chaos/experiment.hpp"
+#include "epiuq/numerics/estimate.hpp"
+
+namespace epiuq::chaos {
+
+// Each column's moment is in its own unit, which keeps high powers within range.
+struct Moments {
+  std::vector<Estimate> estimates;
+  std::vector<double> units;
+};
+
+Moments moments(const Experiment& experiment, std::size_t order, bool central);
+
+// Relative to the product of the two standard deviations.
+std::vector<Estimate> covariances(const Experiment& experiment,
+                                  std::span<const std::array<std::size_t, 2>> pairs);
+
+// Of a function that is zero outside [lower, upper], for one column, relative to E|f|. The function
+// is called on this thread.
+using VectorFunction = std::function<void(std::span<const double>, std::span<double>)>;
+Estimate expectation(const Experiment& experiment, const VectorFunction& function, double lower,
+                     double upper);
+
+}  // namespace epiuq::chaos

@@ -1,0 +1,35 @@
+// Scrambled Sobol points, as standard normal scores.
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <vector>
+
+namespace epiuq {
+
+// Every estimate is made once on each of this many scramblings. Their scatter is its error.
+inline constexpr std::size_t kReplicates = 8;
+
+struct Replicates {
+  std::array<double, kReplicates> values{};
+
+  double mean() const;
+  // Student's 99% bound on the error of the mean.
+  double error() const;
+};
+
+class SobolPoints {
+ public:
+  explicit SobolPoints(std::size_t dimensions);
+
+  // One coordinate of the points from `first` on. Each `scrambling` is an independent set.
+  void scores(std::size_t scrambling, std::size_t dimension, std::size_t first,
+              std::span<double> out) const;
+
+ private:
+  std::vector<std::array<std::uint32_t, 32>> directions_;  // With their bits reversed.
+};
+
+}  // namespace epiuq

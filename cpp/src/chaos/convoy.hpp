@@ -1,0 +1,63 @@
+// The working memory of paths that travel together in SIMD lanes, and the kernels that move them.
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+
+#include "chaos/tape.hpp"
+#include "epiuq/numerics/simd.hpp"
+
+namespace epiuq::chaos {
+
+// Wide enough that choosing the next instruction costs little beside carrying it out.
+inline constexpr std::size_t kWidth = 32;
+
+struct alignas(64) Row : std::array<double, kWidth> {};
+
+// Times count from the start. A compartment's rows follow one another.
+struct Convoy {
+  const Instruction* code;
+  std::size_t instructions;
+  const Transfer* transfers;
+  const std::uint32_t* transfer_ends;
+  std::size_t compartments;
+  double t0;
+  double precision;
+
+  Row* registers;
+  Row* state;   // In discrete time, the first registers.
+  Row* slopes;  // For each stage and compartment.
+  Row* floors;  // Below these sizes, errors are absolute.
+
+  Row unit{};  // The starting total, or 1 if that is zero.
+  Row time{};
+  Row step{};
+  Row error{};    // Of a trial step, over what is allowed.
+  Row growth{};   // The factor for the next step.
+  Row taken{};    // Positive where the trial step stands.
+  Row deficit{};  // The furthest that any compartment has been below zero.
+  Row lost{};     // Positive once a path has diverged.
+};
+
+template <InstructionSet Set>
+struct Kernels {
+  static void run(const Instruction* code, std::size_t instructions, Row* registers);
+
+  // One step in discrete time. A diverged path becomes NaN.
+  static void advance(Convoy& convoy);
+
+  // In continuous time: the slopes at the present state, a trial step that leaves its end in the
+  // registers, the quartic across that step, and the move to its end.
+  static void restart(Convoy& convoy);
+  static void attempt(Convoy& convoy);
+  static void interpolate(const Convoy& convoy, std::size_t compartment, Row* quartic);
+  static void commit(Convoy& convoy);
+
+  // Writes each lane's quartic at the `times` from `next` up to `until`, and moves `next` on.
+  // `times` and the rows of `values` are read and written up to kMaxLanes past their ends.
+  static void record(const Convoy& convoy, const Row* quartic, const Row& until,
+                     const double* times, std::uint32_t* next, double* values, std::size_t stride);
+};
+
+}  // namespace epiuq::chaos

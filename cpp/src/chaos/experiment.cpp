@@ -1,0 +1,149 @@
+#include "epiuq/chaos/experiment.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "chaos/convoy.hpp"
+#include "epiuq/numerics/threads.hpp"
+
+namespace epiuq::chaos {
+namespace {
+
+constexpr double kFinestPrecision = 1e-14;
+constexpr double kRefinement = 32;
+// In arithmetic operations: a few seconds' worth, and a few hundred microseconds'.
+constexpr double kWorkBudget = 6e10;
+constexpr double kWorthThreads = 3e6;
+
+double order_statistic(std::vector<double>& values, double share) {
+  if (values.empty()) return 0;
+  const auto place =
+      values.begin() + static_cast<std::ptrdiff_t>(share * static_cast<double>(values.size()));
+  std::ranges::nth_element(values, place);
+  return *place;
+}
+
+}  // namespace
+
+Experiment::Experiment(const Ensemble& ensemble, Quantity quantity, double tolerance,
+                       Progress& progress)
+    : ensemble_(&ensemble),
+      quantity_(std::move(quantity)),
+      tolerance_(tolerance),
+      progress_(&progress),
+      precision_(std::clamp(tolerance / (quantity_.kind == Quantity::Kind::trajectory ? 30 : 1e4),
+                            kRefinement * kFinestPrecision, 1e-4)) {
+  ensemble.check(quantity_);
+  if (quantity_.kind == Quantity::Kind::rest) precision_ = std::min(precision_, 1e-10);
+  const Matrix coordinates = ensemble.sketch(ensemble.sobol_scores(0, 0, kWidth));
+  const Outcomes pilot = at(coordinates);
+  require_sound(pilot);
+  path_cost_ = pilot.work / kWidth;
+  std::vector<double> values;
+  scales_.reserve(columns());
+  for (std::size_t column = 0; column < columns(); ++column) {
+    values.clear();
+    for (std::size_t path = 0; path < pilot.paths(); ++path)
+      if (std::isfinite(pilot[path][column])) values.push_back(pilot[path][column]);
+    std::ranges::sort(values);
+    if (values.empty()) values.push_back(0);
+    const std::size_t sixth = values.size() / 6;
+    scales_.push_back(
+        {values[values.size() / 2], (values[values.size() - 1 - sixth] - values[sixth]) / 2});
+  }
+  if (!quantity_.is_time() && quantity_.kind != Quantity::Kind::reproduction) {
+    Quantity start{Quantity::Kind::trajectory, {}, {0}};
+    for (std::size_t i = 0; i < ensemble.system().compartments(); ++i)
+      start.compartments.push_back(i);
+    const Outcomes starts = ensemble.run(start, coordinates, precision_);
+    for (const std::size_t i : start.compartments) population_ += starts[i][0];
+  }
+  if (!ensemble.system().discrete)
+    tune(pilot, ensemble.run(quantity_, coordinates, precision_ / kRefinement));
+}
+
+void Experiment::require_sound(const Outcomes& pilot) const {
+  const auto count = [&](Fate fate) {
+    std::size_t found = 0;
+    for (std::size_t path = 0; path < pilot.paths(); ++path)
+      found += pilot.fates[path] == fate && pilot.weights[path] > 0 ? 1 : 0;
+    return found;
+  };
+  if (count(Fate::stiff) > 0) {
+    throw SimulationError(
+        "the system is stiff: a path would need more than 200,000 steps. A rate is far faster than "
+        "the "
+        "time span, or a step() switches back and forth. Remove the fast compartment, ask for "
+        "earlier "
+        "times, or use min() for a rate that stops when a compartment is empty");
+  }
+  if (count(Fate::undecided) > 1) {
+    throw SimulationError(
+        "the paths do not come to rest, so their long run is unknown. Give time_until a horizon=, "
+        "or "
+        "ask for the law at a late time");
+  }
+  if (count(Fate::diverged) > pilot.paths() / 2) {
+    throw SimulationError(
+        std::string("most paths diverge, or have a rate that is not a number, before the last time "
+                    "asked for. "
+                    "Check the rates: an incidence of beta*S*I needs a beta N times smaller than "
+                    "beta*S*I/N") +
+        (ensemble_->system().discrete ? "; or use a shorter step, with smaller rates" : ""));
+  }
+}
+
+// The solver's error is about proportional to its precision. It must stay well under the tolerance
+// of each column's spread, which may be tiny beside the column's size.
+void Experiment::tune(const Outcomes& pilot, const Outcomes& finer) {
+  double excess = 0.1;
+  std::vector<double> gaps;
+  for (std::size_t column = 0; column < columns(); ++column) {
+    gaps.clear();
+    for (std::size_t path = 0; path < pilot.paths(); ++path) {
+      const double gap = std::abs(pilot[path][column] - finer[path][column]);
+      if (std::isfinite(gap)) gaps.push_back(gap);
+    }
+    Scale& scale = scales_[column];
+    scale.noise = order_statistic(gaps, 0.75);
+    const double size =
+        scale.spread > 0 ? std::min(scale.spread, std::abs(scale.centre)) : std::abs(scale.centre);
+    const double allowed =
+        0.1 * tolerance_ * size + 1e-14 * std::abs(scale.centre) + 1e-30 * population_;
+    if (scale.noise > 0) excess = std::max(excess, scale.noise / allowed);
+  }
+  const double factor = std::clamp(1 / excess, kFinestPrecision / precision_, 1.0);
+  precision_ *= factor;
+  path_cost_ *= std::pow(factor, -0.2);
+  for (Scale& scale : scales_) scale.noise *= factor;
+}
+
+Experiment Experiment::only(std::span<const std::size_t> columns) const {
+  Experiment part = *this;
+  part.quantity_.times.clear();
+  part.scales_.clear();
+  for (const std::size_t column : columns) {
+    part.quantity_.times.push_back(quantity_.times[column]);
+    part.scales_.push_back(scales_[column]);
+  }
+  return part;
+}
+
+std::size_t Experiment::budget() const {
+  return static_cast<std::size_t>(std::clamp(kWorkBudget / path_cost_, 0x1p15, 0x1p23));
+}
+
+void Experiment::spread(std::size_t tasks, std::size_t paths,
+                        const std::function<void(std::size_t)>& task) const {
+  const std::uint64_t share = (paths + tasks - 1) / std::max<std::size_t>(tasks, 1);
+  progress_->planned += share * tasks;
+  const bool parallel =
+      !ensemble_->joint().is_weighted() && static_cast<double>(paths) * path_cost_ > kWorthThreads;
+  for_chunks(tasks, 1, parallel, [&](std::size_t index, std::size_t) {
+    task(index);
+    progress_->done += share;
+  });
+}
+
+}  // namespace epiuq::chaos

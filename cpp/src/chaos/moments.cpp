@@ -1,0 +1,245 @@
+#include "epiuq/chaos/moments.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "chaos/average.hpp"
+#include "chaos/power_sums.hpp"
+
+namespace epiuq::chaos {
+namespace {
+
+// No value is taken to be known better than this share of itself or of the population.
+constexpr double kResolution = 1e-13;
+
+double resolution(const Experiment& experiment, std::size_t column, bool strict) {
+  return kResolution * (std::abs(experiment.scale(column).centre) +
+                        (strict ? 1e-80 : 1) * experiment.population());
+}
+
+double power(double base, std::size_t exponent) {
+  double result = 1;
+  for (std::size_t k = 0; k < exponent; ++k) result *= base;
+  return result;
+}
+
+class Powers : public Statistic {
+ public:
+  Powers(const Experiment& experiment, std::size_t order, bool central)
+      : experiment_(experiment),
+        order_(order),
+        highest_(std::max<std::size_t>(order, 2)),
+        central_(central),
+        width_(padded(experiment.columns())),
+        centres_(width_),
+        inverse_units_(width_) {
+    for (std::size_t column = 0; column < experiment.columns(); ++column) {
+      const Scale& scale = experiment.scale(column);
+      const double unit =
+          std::max(scale.spread, central && scale.spread > 0 ? 0 : std::abs(scale.centre));
+      // A raw moment summed about zero cannot cancel.
+      centres_[column] = central || order == 1 ? scale.centre : 0;
+      inverse_units_[column] = 1 / std::max(unit > 0 ? unit : 1, 1e-30 * experiment.population());
+    }
+  }
+
+  double unit(std::size_t column) const { return 1 / inverse_units_[column]; }
+  std::size_t sums() const override { return (highest_ + 1) * width_; }
+
+  void add(const Outcomes& outcomes, std::span<double> sums) const override {
+    const PowerSums task{outcomes.paths(), width_,
+                         highest_,         outcomes.values.data(),
+                         outcomes.stride,  outcomes.weights.data(),
+                         centres_.data(),  inverse_units_.data()};
+    dispatch([&]<InstructionSet Set> { power_sums_kernel<Set>(task, sums.data()); });
+  }
+
+  std::vector<double> results(std::span<const double> sums) const override {
+    std::vector<double> values(experiment_.columns());
+    for (std::size_t column = 0; column < values.size(); ++column) {
+      const double shift = central_ ? -sums[width_ + column] / sums[column]
+                                    : centres_[column] * inverse_units_[column];
+      double total = 0;
+      double binomial = 1;
+      for (std::size_t k = 0; k <= order_; ++k) {
+        total = total * shift + binomial * sums[k * width_ + column];
+        binomial *= static_cast<double>(order_ - k) / static_cast<double>(k + 1);
+      }
+      values[column] = total / sums[column];
+    }
+    return values;
+  }
+
+  std::vector<double> allowances(std::span<const double> sums, bool strict) const override {
+    std::vector<double> allowed = results(sums);
+    for (std::size_t column = 0; column < allowed.size(); ++column) {
+      const double mean = sums[width_ + column] / sums[column];
+      const double deviation =
+          std::sqrt(std::max(0.0, sums[2 * width_ + column] / sums[column] - mean * mean));
+      const double size =
+          std::max(std::abs(allowed[column]), central_ ? power(deviation, order_) : 0);
+      allowed[column] = experiment_.tolerance() * size +
+                        effect(size, resolution(experiment_, column, strict) / unit(column));
+    }
+    return allowed;
+  }
+
+  // On a moment of this size, of an error in every value.
+  double effect(double size, double error) const {
+    const auto order = static_cast<double>(order_);
+    const double base = order_ == 1 ? 1 : order_ == 2 ? std::sqrt(size) : std::pow(size, 1 / order);
+    return order * error * power(base + error, order_ - 1);
+  }
+
+ private:
+  const Experiment& experiment_;
+  std::size_t order_;
+  std::size_t highest_;
+  bool central_;
+  std::size_t width_;
+  std::vector<double> centres_;
+  std::vector<double> inverse_units_;
+};
+
+class Products : public Statistic {
+ public:
+  Products(const Experiment& experiment, std::span<const std::array<std::size_t, 2>> pairs)
+      : experiment_(experiment), pairs_(pairs) {}
+
+  std::size_t sums() const override { return kSums * pairs_.size(); }
+
+  void add(const Outcomes& outcomes, std::span<double> sums) const override {
+    for (std::size_t k = 0; k < pairs_.size(); ++k) {
+      const auto [first, second] = pairs_[k];
+      std::array<double, kSums> own{};
+      for (std::size_t path = 0; path < outcomes.paths(); ++path) {
+        const double x = outcomes[path][first] - experiment_.scale(first).centre;
+        const double y = outcomes[path][second] - experiment_.scale(second).centre;
+        if (!std::isfinite(x + y)) continue;
+        const std::array terms{1.0, x, y, x * y, x * x, y * y};
+        for (std::size_t i = 0; i < kSums; ++i) own[i] += outcomes.weights[path] * terms[i];
+      }
+      for (std::size_t i = 0; i < kSums; ++i) sums[k * kSums + i] += own[i];
+    }
+  }
+
+  std::vector<double> results(std::span<const double> sums) const override {
+    std::vector<double> values(pairs_.size());
+    for (std::size_t k = 0; k < values.size(); ++k) values[k] = centred(&sums[k * kSums], 3, 1, 2);
+    return values;
+  }
+
+  std::vector<double> allowances(std::span<const double> sums, bool strict) const override {
+    std::vector<double> allowed(pairs_.size());
+    for (std::size_t k = 0; k < allowed.size(); ++k) {
+      const double first = std::sqrt(std::max(0.0, centred(&sums[k * kSums], 4, 1, 1)));
+      const double second = std::sqrt(std::max(0.0, centred(&sums[k * kSums], 5, 2, 2)));
+      const double first_blur = resolution(experiment_, pairs_[k][0], strict);
+      const double second_blur = resolution(experiment_, pairs_[k][1], strict);
+      allowed[k] = experiment_.tolerance() * first * second + first_blur * (second + second_blur) +
+                   first * second_blur;
+    }
+    return allowed;
+  }
+
+ private:
+  static constexpr std::size_t kSums = 6;
+
+  static double centred(const double* sums, std::size_t product, std::size_t first,
+                        std::size_t second) {
+    return (sums[product] - sums[first] / sums[0] * sums[second]) / sums[0];
+  }
+
+  const Experiment& experiment_;
+  std::span<const std::array<std::size_t, 2>> pairs_;
+};
+
+class Expectation : public Statistic {
+ public:
+  Expectation(const VectorFunction& function, std::array<double, 2> edges, double tolerance)
+      : function_(function), edges_(edges), tolerance_(tolerance) {}
+
+  std::size_t sums() const override { return 3; }
+  std::array<double, 2> edges() const override { return edges_; }
+
+  void add(const Outcomes& outcomes, std::span<double> sums) const override {
+    std::vector<double> points;
+    std::vector<double> weights;
+    for (std::size_t path = 0; path < outcomes.paths(); ++path) {
+      const double x = outcomes[path][0];
+      if (!std::isfinite(x)) continue;
+      sums[0] += outcomes.weights[path];
+      if (x < edges_[0] || x > edges_[1]) continue;
+      points.push_back(x);
+      weights.push_back(outcomes.weights[path]);
+    }
+    if (points.empty()) return;
+    std::vector<double> values(points.size());
+    function_(points, values);
+    for (std::size_t i = 0; i < values.size(); ++i) {
+      sums[1] += weights[i] * values[i];
+      sums[2] += weights[i] * std::abs(values[i]);
+    }
+  }
+
+  std::vector<double> results(std::span<const double> sums) const override {
+    return {sums[1] / sums[0]};
+  }
+
+  std::vector<double> allowances(std::span<const double> sums, bool) const override {
+    return {tolerance_ * sums[2] / sums[0]};
+  }
+
+ private:
+  const VectorFunction& function_;
+  std::array<double, 2> edges_;
+  double tolerance_;
+};
+
+std::vector<Estimate> average(const Experiment& experiment, const Statistic& statistic) {
+  if (experiment.quantity().kind != Quantity::Kind::trajectory)
+    return average_on_lines(experiment, statistic);
+  if (!experiment.ensemble().is_smooth()) {
+    return experiment.columns() == 1 ? average_on_lines(experiment, statistic)
+                                     : average_on_points(experiment, statistic);
+  }
+  std::vector<Estimate> best = average_on_grid(experiment, statistic);
+  if (std::ranges::all_of(best, &Estimate::accurate)) return best;
+  const std::vector<Estimate> sampled = average_on_points(experiment, statistic);
+  for (std::size_t k = 0; k < best.size(); ++k)
+    if (!best[k].accurate && !(best[k].error < sampled[k].error)) best[k] = sampled[k];
+  return best;
+}
+
+}  // namespace
+
+Moments moments(const Experiment& experiment, std::size_t order, bool central) {
+  const Powers powers(experiment, order, central);
+  Moments result{average(experiment, powers), {}};
+  for (std::size_t column = 0; column < experiment.columns(); ++column) {
+    Estimate& estimate = result.estimates[column];
+    if (order % 2 == 0) estimate.value = std::max(estimate.value, 0.0);
+    const Scale& scale = experiment.scale(column);
+    const double noise = scale.noise + 4 * kEpsilon * std::abs(scale.centre);
+    estimate.error += powers.effect(std::abs(estimate.value), noise / powers.unit(column));
+    result.units.push_back(powers.unit(column));
+  }
+  return result;
+}
+
+std::vector<Estimate> covariances(const Experiment& experiment,
+                                  std::span<const std::array<std::size_t, 2>> pairs) {
+  for (const auto& [first, second] : pairs)
+    if (std::max(first, second) >= experiment.columns())
+      throw std::invalid_argument("no such column");
+  return average(experiment, Products(experiment, pairs));
+}
+
+Estimate expectation(const Experiment& experiment, const VectorFunction& function, double lower,
+                     double upper) {
+  if (experiment.columns() != 1) throw std::invalid_argument("an expectation is of one column");
+  return average_on_lines(experiment,
+                          Expectation(function, {lower, upper}, experiment.tolerance()))[0];
+}
+
+}  // namespace epiuq::chaos

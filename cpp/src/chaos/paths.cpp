@@ -1,0 +1,357 @@
+#include "chaos/paths.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "chaos/convoy.hpp"
+#include "chaos/dormand_prince.hpp"
+#include "chaos/lookout.hpp"
+#include "chaos/witness.hpp"
+#include "epiuq/numerics/point.hpp"
+#include "epiuq/numerics/threads.hpp"
+
+namespace epiuq::chaos {
+namespace {
+
+namespace dp = dormand_prince;
+using Kind = Quantity::Kind;
+
+// A compartment that starts empty has no digits of its own until it holds this share.
+constexpr double kFirstFloor = 1e-12;
+constexpr std::size_t kStepsBetweenChecks = 256;
+
+template <InstructionSet Set>
+class Runner {
+ public:
+  Runner(const System& system, const Tape& tape, const Quantity& quantity, double precision,
+         Outcomes& outcomes)
+      : system_(system),
+        tape_(tape),
+        quantity_(quantity),
+        outcomes_(outcomes),
+        horizon_(quantity.times.back()),
+        memory_(tape.registers + (system.discrete ? 1 : dp::kStages + 2) * tape.compartments),
+        times_(quantity.times),
+        next_(quantity.compartments.size()) {
+    Row* const slopes = memory_.data() + tape.registers;
+    Row* const state = system.discrete ? memory_.data() : slopes + dp::kStages * tape.compartments;
+    convoy_ = {tape.always.data(),
+               tape.always.size(),
+               tape.transfers.data(),
+               tape.transfer_ends.data(),
+               tape.compartments,
+               system.t0,
+               system.discrete ? 4 * kEpsilon : precision,
+               memory_.data(),
+               state,
+               slopes,
+               state + tape.compartments};
+    for (const auto& [place, value] : tape.constants) memory_[place].fill(value);
+    times_.resize(times_.size() + kMaxLanes, kInfinity);
+    for (std::size_t lane = 0; lane < kWidth && !tape.signals.empty(); ++lane)
+      lookouts_.emplace_back(tape.signals, memory_[0].data() + lane, kWidth);
+  }
+
+  // The kWidth paths from `first` on.
+  void run(const Matrix& inputs, std::size_t first) {
+    values_ = &outcomes_.values[first * quantity_.compartments.size() * outcomes_.stride];
+    fates_ = &outcomes_.fates[first];
+    begin(inputs, first);
+    if (quantity_.kind == Kind::reproduction) return find_roots();
+    witnesses_.clear();
+    for (std::size_t lane = 0; lane < kWidth && quantity_.kind != Kind::trajectory; ++lane)
+      witnesses_.emplace_back(quantity_, tape_, convoy_, lane);
+    if (system_.discrete) {
+      quantity_.kind == Kind::trajectory ? march() : march_watched();
+    } else {
+      solve();
+    }
+    conclude();
+  }
+
+ private:
+  using Kernel = Kernels<Set>;
+
+  double* row(std::size_t lane, std::size_t output = 0) const {
+    return values_ + (lane * quantity_.compartments.size() + output) * outcomes_.stride;
+  }
+
+  void begin(const Matrix& inputs, std::size_t first) {
+    for (const auto& [place, component] : tape_.inputs) {
+      for (std::size_t lane = 0; lane < kWidth; ++lane)
+        memory_[place][lane] = inputs[component][std::min(first + lane, inputs.columns() - 1)];
+    }
+    Kernel::run(tape_.once.data(), tape_.once.size(), memory_.data());
+    convoy_.time = convoy_.step = convoy_.deficit = convoy_.lost = Row{};
+    const Row& population = memory_[tape_.places[system_.population]];
+    for (std::size_t lane = 0; lane < kWidth; ++lane)
+      convoy_.unit[lane] = population[lane] > 0 ? population[lane] : 1;
+    for (std::size_t i = 0; i < tape_.compartments; ++i) {
+      convoy_.state[i] = memory_[tape_.places[system_.starts[i]]];
+      for (std::size_t lane = 0; lane < kWidth; ++lane)
+        convoy_.deficit[lane] = std::max(convoy_.deficit[lane], -convoy_.state[i][lane]);
+    }
+    steps_ = 0;
+  }
+
+  void find_roots() {
+    const auto size = static_cast<std::size_t>(std::sqrt(quantity_.matrices.size() / 2));
+    std::array matrices{Matrix(size, size), Matrix(size, size)};
+    for (std::size_t lane = 0; lane < kWidth; ++lane) {
+      for (std::size_t k = 0; k < quantity_.matrices.size(); ++k)
+        matrices[k / size / size][k / size % size][k % size] =
+            memory_[tape_.places[quantity_.matrices[k]]][lane];
+      *row(lane) = perron_root(matrices[0], matrices[1]);
+    }
+    outcomes_.work += static_cast<double>(kWidth * (3000 + 100 * size * size * size));
+  }
+
+  void count_step() {
+    if (++steps_ % kStepsBetweenChecks == 0) checkpoint();
+  }
+
+  void march() {
+    for (std::size_t column = 0; column < quantity_.columns(); ++column) {
+      for (; convoy_.time[0] < times_[column]; count_step()) Kernel::advance(convoy_);
+      for (std::size_t output = 0; output < quantity_.compartments.size(); ++output) {
+        const Row& amounts = convoy_.state[quantity_.compartments[output]];
+        for (std::size_t lane = 0; lane < kWidth; ++lane) row(lane, output)[column] = amounts[lane];
+      }
+    }
+  }
+
+  void march_watched() {
+    const double last = std::isinf(horizon_) ? dp::kMostSteps : horizon_;
+    const Row& amounts = convoy_.state[quantity_.compartments[0]];
+    for (bool busy = true; busy && convoy_.time[0] < last; count_step()) {
+      const Row deficit = convoy_.deficit;
+      Kernel::advance(convoy_);
+      busy = false;
+      for (std::size_t lane = 0; lane < kWidth; ++lane) {
+        Witness& witness = witnesses_[lane];
+        if (witness.is_done()) {
+          // What befalls a path after its answer is known is of no account.
+          convoy_.deficit[lane] = deficit[lane];
+          convoy_.lost[lane] = 0;
+        } else if (convoy_.lost[lane] == 0) {
+          witness.note(amounts[lane], convoy_.time[lane]);
+          witness.await_rest(4);
+          busy = true;
+        }
+      }
+    }
+  }
+
+  // The slopes at the present state, with every gate as its value has it.
+  void restart() {
+    for (std::size_t round = 0; round <= tape_.signals.size(); ++round) {
+      Kernel::restart(convoy_);
+      bool changed = false;
+      for (Lookout& lookout : lookouts_) changed = lookout.throw_gates() || changed;
+      if (!changed) return;
+    }
+  }
+
+  void start_solver() {
+    restart();
+    for (Lookout& lookout : lookouts_) lookout.advance(0, 0);
+    for (std::size_t lane = 0; lane < kWidth; ++lane) {
+      double pace = 0;
+      for (std::size_t i = 0; i < tape_.compartments; ++i) {
+        const double amount = std::abs(convoy_.state[i][lane]);
+        convoy_.floors[i][lane] =
+            amount > 0 ? amount * kFirstFloor : convoy_.unit[lane] * kFirstFloor;
+        pace = std::max(
+            pace, std::abs(convoy_.slopes[i][lane]) / (amount > 0 ? amount : convoy_.unit[lane]));
+      }
+      timescale_[lane] = pace > 0 ? 1 / pace : 1;
+      // The lookout knows no speeds yet, so its first step is short.
+      wanted_[lane] =
+          lookouts_.empty() ? 0.01 * timescale_[lane] : 1e-5 * std::min(timescale_[lane], horizon_);
+      running_[lane] = horizon_ > 0 && (witnesses_.empty() || !witnesses_[lane].is_done());
+    }
+    const auto at_start =
+        static_cast<std::uint32_t>(std::ranges::upper_bound(times_, 0.0) - times_.begin());
+    for (std::size_t output = 0; output < next_.size(); ++output) {
+      next_[output].fill(at_start);
+      for (std::size_t lane = 0; lane < kWidth; ++lane)
+        std::fill_n(row(lane, output), at_start,
+                    convoy_.state[quantity_.compartments[output]][lane]);
+    }
+  }
+
+  // The shortest step that moves the clock.
+  double tick(std::size_t lane) const {
+    return 8 * kEpsilon * (std::abs(system_.t0) + convoy_.time[lane]);
+  }
+  double blur(std::size_t lane) const {
+    return std::max(0.1 * convoy_.precision * std::min(wanted_[lane], horizon_), 2 * tick(lane));
+  }
+
+  // Decides which trial steps stand, and where they end.
+  void judge(Row& until) {
+    for (std::size_t lane = 0; lane < kWidth; ++lane) {
+      const double step = convoy_.step[lane];
+      const bool least = step <= 8 * kEpsilon * convoy_.time[lane] + 1e-300;
+      const bool good = running_[lane] && (convoy_.error[lane] <= 1 || least);
+      convoy_.taken[lane] = good ? 1 : 0;
+      // A step that was cut short for another reason says nothing of how long one may be.
+      if (!good || step == wanted_[lane]) wanted_[lane] = step * convoy_.growth[lane];
+    }
+    for (std::size_t lane = 0; lane < lookouts_.size(); ++lane) {
+      retry_[lane] = kInfinity;
+      if (convoy_.taken[lane] == 0) continue;
+      const double allowed = lookouts_[lane].review(convoy_.step[lane], blur(lane));
+      if (allowed < convoy_.step[lane]) {
+        convoy_.taken[lane] = 0;
+        retry_[lane] = allowed;
+      }
+    }
+    for (std::size_t lane = 0; lane < kWidth; ++lane) {
+      const double end = convoy_.step[lane] < horizon_ - convoy_.time[lane]
+                             ? convoy_.time[lane] + convoy_.step[lane]
+                             : horizon_;
+      until[lane] = convoy_.taken[lane] > 0 ? end : -1;
+    }
+  }
+
+  void read(const Row& until) {
+    std::array<Row, 5> quartic;
+    for (std::size_t output = 0; output < next_.size(); ++output) {
+      Kernel::interpolate(convoy_, quantity_.compartments[output], quartic.data());
+      if (witnesses_.empty())
+        Kernel::record(convoy_, quartic.data(), until, times_.data(), next_[output].data(),
+                       row(0, output), next_.size() * outcomes_.stride);
+    }
+    for (std::size_t lane = 0; lane < witnesses_.size(); ++lane) {
+      if (convoy_.taken[lane] == 0) continue;
+      const Quartic course{{quartic[0][lane], quartic[1][lane], quartic[2][lane], quartic[3][lane],
+                            quartic[4][lane]}};
+      witnesses_[lane].follow(course, convoy_.time[lane], convoy_.step[lane]);
+    }
+  }
+
+  void pass_signals() {
+    std::array<bool, kWidth> thrown{};
+    for (std::size_t lane = 0; lane < kWidth; ++lane) {
+      if (convoy_.taken[lane] == 0) continue;
+      lookouts_[lane].advance(convoy_.step[lane], blur(lane));
+      thrown[lane] = lookouts_[lane].throw_gates();
+    }
+    if (std::ranges::count(thrown, true) == 0) return;
+    restart();
+    for (std::size_t lane = 0; lane < kWidth; ++lane) {
+      if (!thrown[lane]) continue;
+      lookouts_[lane].advance(0, 0);
+      // The switch may start a compartment filling from nothing.
+      for (std::size_t i = 0; i < tape_.compartments; ++i)
+        if (std::abs(convoy_.state[i][lane]) == 0)
+          convoy_.floors[i][lane] = kFirstFloor * convoy_.unit[lane];
+    }
+  }
+
+  void choose_steps() {
+    for (std::size_t lane = 0; lane < kWidth; ++lane)
+      convoy_.step[lane] =
+          running_[lane] ? std::min(std::max(wanted_[lane], 4 * kEpsilon * convoy_.time[lane]),
+                                    horizon_ - convoy_.time[lane])
+                         : 0;
+    for (std::size_t lane = 0; lane < lookouts_.size(); ++lane)
+      convoy_.step[lane] = std::min({convoy_.step[lane], retry_[lane], lookouts_[lane].limit()});
+  }
+
+  void solve() {
+    start_solver();
+    retry_.fill(kInfinity);
+    Row until;
+    for (; std::ranges::count(running_, true) > 0; count_step()) {
+      choose_steps();
+      Kernel::attempt(convoy_);
+      judge(until);
+      read(until);
+      Kernel::commit(convoy_);
+      for (std::size_t lane = 0; lane < kWidth; ++lane) {
+        convoy_.time[lane] = std::max(convoy_.time[lane], until[lane]);
+        running_[lane] = running_[lane] && convoy_.time[lane] < horizon_ && convoy_.lost[lane] == 0;
+      }
+      if (!lookouts_.empty()) pass_signals();
+      for (std::size_t lane = 0; lane < witnesses_.size(); ++lane) {
+        if (convoy_.taken[lane] > 0) witnesses_[lane].await_rest(timescale_[lane]);
+        running_[lane] = running_[lane] && !witnesses_[lane].is_done();
+      }
+      if (steps_ % kStepsBetweenChecks == 0) give_up_hopeless();
+    }
+    for (std::size_t output = 0; output < next_.size() && witnesses_.empty(); ++output) {
+      for (std::size_t lane = 0; lane < kWidth; ++lane) {
+        std::fill(row(lane, output) + next_[output][lane], row(lane, output) + quantity_.columns(),
+                  kNaN);
+      }
+    }
+  }
+
+  void give_up_hopeless() {
+    for (std::size_t lane = 0; lane < kWidth; ++lane) {
+      const double share = std::isinf(horizon_) ? 1 : convoy_.time[lane] / horizon_;
+      if (!running_[lane] || !dp::is_hopeless(static_cast<double>(steps_), share)) continue;
+      running_[lane] = false;
+      if (std::isfinite(horizon_)) fates_[lane] = Fate::stiff;
+    }
+  }
+
+  void conclude() {
+    const double slack = system_.discrete ? 1e-12 : 1e-9 + convoy_.precision;
+    for (std::size_t lane = 0; lane < kWidth; ++lane) {
+      Fate fate = convoy_.deficit[lane] > slack * convoy_.unit[lane] ? Fate::outside : Fate::inside;
+      if (std::isinf(horizon_) && !witnesses_[lane].is_done()) fate = Fate::undecided;
+      if (convoy_.lost[lane] > 0) fate = Fate::diverged;
+      fates_[lane] = std::max(fates_[lane], fate);
+      if (!witnesses_.empty())
+        *row(lane) = fates_[lane] >= Fate::diverged ? kNaN : witnesses_[lane].answer();
+    }
+    const double stages = system_.discrete ? 1 : 8;
+    const double per_step = stages * tape_.effort + (witnesses_.empty() ? 0 : 60);
+    outcomes_.work +=
+        kWidth * (static_cast<double>(steps_) * per_step +
+                  20 * static_cast<double>(quantity_.columns() + 4 * tape_.inputs.size()));
+  }
+
+  const System& system_;
+  const Tape& tape_;
+  const Quantity& quantity_;
+  Outcomes& outcomes_;
+  double horizon_;
+  std::vector<Row> memory_;
+  std::vector<double> times_;
+  std::vector<std::array<std::uint32_t, kWidth>> next_;  // The first column yet to be written.
+  std::vector<Lookout> lookouts_;
+  std::vector<Witness> witnesses_;
+  double* values_ = nullptr;
+  Fate* fates_ = nullptr;
+  std::size_t steps_ = 0;
+  std::array<bool, kWidth> running_{};
+  Convoy convoy_{};
+  Row wanted_{};  // The step that the error alone would allow.
+  Row retry_{};
+  Row timescale_{};
+};
+
+}  // namespace
+
+Outcomes run_paths(const System& system, const Tape& tape, const Quantity& quantity,
+                   const Matrix& inputs, double precision) {
+  const std::size_t paths = inputs.columns();
+  const std::size_t lanes = (paths + kWidth - 1) / kWidth * kWidth;
+  Outcomes outcomes;
+  outcomes.columns = quantity.columns();
+  outcomes.stride = quantity.columns() + kMaxLanes;
+  outcomes.values.resize(lanes * quantity.compartments.size() * outcomes.stride);
+  outcomes.fates.resize(lanes);
+  dispatch([&]<InstructionSet Set> {
+    Runner<Set> runner(system, tape, quantity, precision, outcomes);
+    for (std::size_t first = 0; first < paths; first += kWidth) runner.run(inputs, first);
+  });
+  outcomes.fates.resize(paths);
+  return outcomes;
+}
+
+}  // namespace epiuq::chaos

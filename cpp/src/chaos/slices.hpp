@@ -1,0 +1,31 @@
+// Line sampling. Each line is followed to the accuracy asked, through its folds and jumps, and
+// scrambled Sobol points place the lines. What is left to sample is smoother than an indicator.
+#pragma once
+
+#include <functional>
+
+#include "chaos/bearings.hpp"
+
+namespace epiuq::chaos {
+
+struct Slicing {
+  double grain;             // The bias that a probability may have.
+  double reach;             // Lines cover at least the scores up to this.
+  std::size_t first_lines;  // For each replicate.
+  std::size_t largest_family = 1;
+  double densest = kInfinity;  // Where the normal density is higher, the grain is coarser in step.
+};
+
+// Adds lines until `judge(column, pieces, last)` returns at most 1, the ratio of its error to what
+// it allows, or has been told that it is the `last` time. Different columns are judged at once.
+using Judge = std::function<double(std::size_t, Pieces&, bool)>;
+void slice(const Experiment& experiment, const Slicing& slicing, const Judge& judge);
+
+// Follows `count` lines of one replicate, from line `first` on. Returns a batch for each column,
+// and adds to `paths`.
+std::vector<Pieces::Batch> trace(const Experiment& experiment, const Slicing& slicing,
+                                 const Matrix& axes, std::span<const Ruler> rulers,
+                                 std::size_t replicate, std::size_t first, std::size_t count,
+                                 std::size_t& paths);
+
+}  // namespace epiuq::chaos

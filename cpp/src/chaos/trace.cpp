@@ -1,0 +1,351 @@
+// Following lines by panels of five points, halved until a quartic fits or little mass is left.
+//
+// Each line's panels are shifted at random. A panel's error then has either sign, so most of it
+// cancels between lines, and the rest shows in the scatter of the replicates.
+#include <algorithm>
+#include <cmath>
+
+#include "chaos/average.hpp"
+#include "chaos/slices.hpp"
+#include "epiuq/numerics/normal.hpp"
+#include "epiuq/numerics/threads.hpp"
+
+namespace epiuq::chaos {
+namespace {
+
+constexpr double kPanelWidth = 2;
+// In grains: the bias of a quartic is about mass * roughness^1.5 / 30, and a panel with a jump is
+// cut down to this mass.
+constexpr double kMisfit = 10;
+constexpr double kJumpMass = 100;
+constexpr double kRough = 0.3;
+constexpr double kNarrowest = 1e-7;
+
+struct Panel {
+  std::size_t line;
+  double origin;
+  double width;
+  std::array<std::size_t, 5> nodes;
+  std::array<double, 2> cumulative;  // Phi at its ends.
+};
+
+// The normal density times a user's weight, as a shifted normal density.
+struct Tilt {
+  double origin;
+  double weight;
+  std::array<double, 2> cumulative;
+  double roughness;
+
+  double mass() const { return weight * (cumulative[1] - cumulative[0]); }
+};
+
+class Tracer {
+ public:
+  Tracer(const Experiment& experiment, const Slicing& slicing, const Matrix& axes,
+         std::span<const Ruler> rulers)
+      : experiment_(experiment),
+        slicing_(slicing),
+        axes_(axes),
+        columns_(rulers.size()),
+        width_(columns_ == 1 ? 1 : padded(columns_)),
+        origins_(columns_ == 1 ? kBatch : width_),
+        scales_(origins_.size()),
+        roughness_(columns_),
+        batches_(columns_) {
+    for (std::size_t k = 0; k < (columns_ == 1 ? kBatch : columns_); ++k) {
+      origins_[k] = rulers[k % columns_].origin;
+      scales_[k] = rulers[k % columns_].scale;
+    }
+  }
+
+  std::vector<Pieces::Batch> trace(std::size_t replicate, std::size_t first, std::size_t count) {
+    std::vector<Panel> panels = lay_out(replicate, first, count);
+    for (Pieces::Batch& batch : batches_) {
+      batch.replicate = replicate;
+      batch.pieces.reserve(experiment_.is_stepped() ? 0 : panels.size() * 3 / 2);
+    }
+    run_waiting();
+    for (std::size_t k = 0; k < panels.size(); ++k) {
+      const Panel& panel = panels[k];
+      const double weight = line_weights_[panel.line];
+      if (k == 0 || panels[k - 1].line != panel.line)
+        add_specks(panel.nodes[0], weight * panel.cumulative[0]);
+      if (k + 1 == panels.size() || panels[k + 1].line != panel.line)
+        add_specks(panel.nodes[4], weight * (1 - panel.cumulative[1]));
+    }
+    while (!panels.empty()) {
+      checkpoint();
+      std::vector<Panel> halves;
+      for (const Panel& panel : panels) {
+        if (!settle(panel)) halve(panel, halves);
+      }
+      panels = std::move(halves);
+      run_waiting();
+    }
+    for (Pieces::Batch& batch : batches_) merge_equal(batch.specks);
+    return std::move(batches_);
+  }
+
+  std::size_t paths() const { return weights_.size(); }
+
+ private:
+  double value(std::size_t node, std::size_t column) const {
+    return values_[node * width_ + column];
+  }
+  const double* marks(std::size_t node) const { return &marks_[node * width_]; }
+
+  std::size_t request(std::size_t line, double score) {
+    waiting_.emplace_back(line, score);
+    return weights_.size() + waiting_.size() - 1;
+  }
+
+  std::vector<Panel> lay_out(std::size_t replicate, std::size_t first, std::size_t count) {
+    // The Sobol points' best coordinates go across the lines, and the last one shifts the panels.
+    const Matrix points = experiment_.ensemble().sobol_scores(replicate, first, count);
+    const std::size_t dimensions = points.rows();
+    Matrix across(dimensions, count);
+    for (std::size_t k = 0; k < dimensions; ++k)
+      std::ranges::copy(points[k], across[(k + 1) % dimensions].begin());
+    line_weights_ = widen(across, 1);
+    anchors_ = Matrix(dimensions, count);
+    for (std::size_t k = 1; k < dimensions; ++k)
+      for (std::size_t axis = 0; axis < dimensions; ++axis)
+        for (std::size_t line = 0; line < count; ++line)
+          anchors_[axis][line] += axes_[k][axis] * across[k][line];
+    std::vector<Panel> panels;
+    for (std::size_t line = 0; line < count; ++line) {
+      double origin = -slicing_.reach - kPanelWidth * normal_cdf(across[0][line]);
+      std::size_t node = request(line, origin);
+      for (double below = normal_cdf(origin); origin < slicing_.reach; origin += kPanelWidth) {
+        Panel panel{line, origin, kPanelWidth, {node}, {below, normal_cdf(origin + kPanelWidth)}};
+        for (std::size_t k = 1; k < 5; ++k)
+          node = panel.nodes[k] = request(line, origin + kPanelWidth * static_cast<double>(k) / 4);
+        below = panel.cumulative[1];
+        panels.push_back(panel);
+      }
+    }
+    return panels;
+  }
+
+  void run_waiting() {
+    if (waiting_.empty()) return;
+    Matrix scores(axes_.rows(), waiting_.size());
+    for (std::size_t axis = 0; axis < scores.rows(); ++axis) {
+      for (std::size_t k = 0; k < waiting_.size(); ++k)
+        scores[axis][k] = anchors_[axis][waiting_[k].first] + axes_[0][axis] * waiting_[k].second;
+    }
+    const Outcomes outcomes = experiment_.at_scores(std::move(scores));
+    const std::size_t start = weights_.size() * width_;
+    weights_.insert(weights_.end(), outcomes.weights.begin(), outcomes.weights.end());
+    const std::size_t end = weights_.size() * width_;
+    values_.resize(end + kBatch);
+    marks_.resize(end + kBatch);
+    for (std::size_t k = 0; k < waiting_.size(); ++k)
+      std::ranges::copy(outcomes[k], &values_[start + k * width_]);
+    dispatch([&]<InstructionSet Set> {
+      for (std::size_t at = start; at < end; at += origins_.size())
+        ruler_kernel<Set>(origins_.size(), origins_.data(), scales_.data(), &values_[at],
+                          &marks_[at]);
+    });
+    waiting_.clear();
+  }
+
+  void halve(const Panel& panel, std::vector<Panel>& halves) {
+    const double width = panel.width / 2;
+    const std::array cumulative{panel.cumulative[0], normal_cdf(panel.origin + width),
+                                panel.cumulative[1]};
+    for (std::size_t side = 0; side < 2; ++side) {
+      const double origin = panel.origin + static_cast<double>(side) * width;
+      const std::size_t* kept = &panel.nodes[2 * side];
+      const std::size_t early = request(panel.line, origin + width / 4);
+      const std::size_t late = request(panel.line, origin + 3 * width / 4);
+      halves.push_back({panel.line,
+                        origin,
+                        width,
+                        {kept[0], early, kept[1], late, kept[2]},
+                        {cumulative[side], cumulative[side + 1]}});
+    }
+  }
+
+  Tilt tilt(const Panel& panel) const {
+    Tilt result{panel.origin, line_weights_[panel.line], panel.cumulative, 0};
+    if (!experiment_.ensemble().joint().is_weighted()) return result;
+    std::array<double, 5> weights{};
+    for (std::size_t k = 0; k < 5; ++k) weights[k] = weights_[panel.nodes[k]];
+    const double shift = std::log(weights[4] / weights[0]) / panel.width;
+    if (!(std::abs(shift) < 4) || std::ranges::min(weights) == 0) {
+      result.weight *= std::ranges::max(weights);
+      result.roughness = kInfinity;
+      return result;
+    }
+    result.origin -= shift;
+    result.cumulative = {normal_cdf(result.origin), normal_cdf(result.origin + panel.width)};
+    constexpr std::array boole{7.0, 32.0, 12.0, 32.0, 7.0};
+    double mass = 0;
+    double shifted_mass = 0;
+    for (std::size_t k = 0; k < 5; ++k) {
+      const double along = panel.width * static_cast<double>(k) / 4;
+      mass += boole[k] * weights[k] * normal_pdf(panel.origin + along);
+      shifted_mass += boole[k] * normal_pdf(result.origin + along);
+      result.roughness = std::max(result.roughness,
+                                  std::abs(std::log(weights[k] / weights[0]) - shift * along) / 2);
+    }
+    result.weight *= mass / shifted_mass;
+    return result;
+  }
+
+  // Of each column: 0 where flat, infinite where partly flat or not finite.
+  void measure_roughness(const Panel& panel) {
+    const auto [a, b, c, d, e] =
+        std::array{marks(panel.nodes[0]), marks(panel.nodes[1]), marks(panel.nodes[2]),
+                   marks(panel.nodes[3]), marks(panel.nodes[4])};
+    for (std::size_t k = 0; k < columns_; ++k) {
+      const std::array rises{b[k] - a[k], c[k] - b[k], d[k] - c[k], e[k] - d[k]};
+      const double early = rises[2] - 2 * rises[1] + rises[0];
+      const double late = rises[3] - 2 * rises[2] + rises[1];
+      const std::array sizes{std::abs(rises[0]), std::abs(rises[1]), std::abs(rises[2]),
+                             std::abs(rises[3])};
+      const double travel = sizes[0] + sizes[1] + sizes[2] + sizes[3];
+      if (std::ranges::min(sizes) > 0 && travel < kInfinity && !experiment_.is_stepped()) {
+        roughness_[k] = (std::abs(late - early) + 0.05 * std::abs(late + early)) / travel + 1e-300;
+        continue;
+      }
+      const double first = value(panel.nodes[0], k);
+      const auto is_same = [&](std::size_t node) {
+        return value(node, k) == first || (std::isnan(first) && std::isnan(value(node, k)));
+      };
+      roughness_[k] = std::ranges::all_of(panel.nodes, is_same) ? 0 : kInfinity;
+    }
+  }
+
+  // Hands the panel on, unless it must be halved first.
+  bool settle(const Panel& panel) {
+    const Tilt density = tilt(panel);
+    if (!(density.mass() > 0)) return true;
+    measure_roughness(panel);
+    const double grains =
+        std::min(density.mass(), density.weight * panel.width * slicing_.densest) / slicing_.grain;
+    const auto is_coarse = [&](double roughness) {
+      if (std::isinf(roughness)) return grains > kJumpMass;
+      return roughness > kRough
+                 ? grains > 1
+                 : grains * grains * roughness * roughness * roughness > kMisfit * kMisfit;
+    };
+    if (panel.width > kNarrowest &&
+        (is_coarse(density.roughness) || std::ranges::any_of(roughness_, is_coarse)))
+      return false;
+    std::array<double, 5> shares{-1};
+    for (std::size_t column = 0; column < columns_; ++column) {
+      if (roughness_[column] == 0 && density.roughness <= kRough) {
+        add_speck(column, {value(panel.nodes[0], column), density.mass(), Speck::Kind::flat});
+      } else if (std::max(roughness_[column], density.roughness) <= kRough) {
+        add_pieces(panel, density, column);
+      } else {
+        if (shares[0] < 0) shares = share_out(panel);
+        const auto kind = experiment_.is_stepped() ? Speck::Kind::flat : Speck::Kind::rough;
+        for (std::size_t k = 0; k < 5; ++k)
+          add_speck(column, {value(panel.nodes[k], column), shares[k], kind});
+      }
+    }
+    return true;
+  }
+
+  // Each node takes the mass that is nearest to it.
+  std::array<double, 5> share_out(const Panel& panel) const {
+    std::array<double, 5> shares{};
+    double below = panel.cumulative[0];
+    for (std::size_t k = 0; k < 5; ++k) {
+      const double edge =
+          k == 4 ? panel.cumulative[1]
+                 : normal_cdf(panel.origin + panel.width * (static_cast<double>(k) + 0.5) / 4);
+      shares[k] = (edge - below) * weights_[panel.nodes[k]] * line_weights_[panel.line];
+      below = edge;
+    }
+    return shares;
+  }
+
+  void add_pieces(const Panel& panel, const Tilt& density, std::size_t column) {
+    std::array<double, 5> own{};
+    for (std::size_t k = 0; k < 5; ++k) own[k] = marks(panel.nodes[k])[column];
+    const Quartic shape = Quartic::through(own);
+    const auto [ends, count] = shape.stretches();
+    Pieces::Batch& batch = batches_[column];
+    batch.mass += density.mass();
+    std::array<double, 2> mark{own[0]};
+    std::array<double, 2> cumulative{density.cumulative[0]};
+    for (std::size_t k = 0; k < count; ++k) {
+      const bool is_last = k + 1 == count;
+      mark[1] = is_last ? own[4] : shape(ends[k + 1]);
+      cumulative[1] =
+          is_last ? density.cumulative[1] : normal_cdf(density.origin + panel.width * ends[k + 1]);
+      const std::size_t low = mark[1] < mark[0] ? 1 : 0;
+      batch.pieces.push_back({mark[low], mark[1 - low],
+                              density.weight * (cumulative[1] - cumulative[0]), shape,
+                              ends[k + low], ends[k + 1 - low], density.origin, panel.width,
+                              density.weight, cumulative[low]});
+      mark[0] = mark[1];
+      cumulative[0] = cumulative[1];
+    }
+  }
+
+  void add_specks(std::size_t end_node, double mass) {
+    for (std::size_t column = 0; column < columns_; ++column)
+      add_speck(column, {value(end_node, column), mass * weights_[end_node], Speck::Kind::end});
+  }
+
+  void add_speck(std::size_t column, Speck speck) {
+    if (std::isnan(speck.value) || !(speck.mass > 0)) return;
+    if (std::isinf(speck.value)) speck.kind = Speck::Kind::flat;
+    Pieces::Batch& batch = batches_[column];
+    batch.mass += speck.mass;
+    if (!batch.specks.empty() && batch.specks.back().value == speck.value &&
+        batch.specks.back().kind == speck.kind) {
+      batch.specks.back().mass += speck.mass;
+    } else {
+      batch.specks.push_back(speck);
+    }
+  }
+
+  static void merge_equal(std::vector<Speck>& specks) {
+    if (std::ranges::count(specks, Speck::Kind::flat, &Speck::kind) == 0) return;
+    std::ranges::sort(specks, {},
+                      [](const Speck& speck) { return std::pair(speck.value, speck.kind); });
+    std::vector<Speck> merged;
+    for (const Speck& speck : specks) {
+      if (merged.empty() || merged.back().value != speck.value || merged.back().kind != speck.kind)
+        merged.push_back({speck.value, 0, speck.kind});
+      merged.back().mass += speck.mass;
+    }
+    specks = std::move(merged);
+  }
+
+  const Experiment& experiment_;
+  const Slicing& slicing_;
+  const Matrix& axes_;
+  std::size_t columns_;
+  std::size_t width_;            // Of a node's row of values or marks.
+  std::vector<double> origins_;  // Of the rulers, for one row; a lone column's are repeated.
+  std::vector<double> scales_;
+  std::vector<double> roughness_;
+  Matrix anchors_;  // Where each line crosses the plane through the origin.
+  std::vector<double> line_weights_;
+  std::vector<std::pair<std::size_t, double>> waiting_;  // A line and a score along it.
+  std::vector<double> values_;
+  std::vector<double> marks_;
+  std::vector<double> weights_;
+  std::vector<Pieces::Batch> batches_;
+};
+
+}  // namespace
+
+std::vector<Pieces::Batch> trace(const Experiment& experiment, const Slicing& slicing,
+                                 const Matrix& axes, std::span<const Ruler> rulers,
+                                 std::size_t replicate, std::size_t first, std::size_t count,
+                                 std::size_t& paths) {
+  Tracer tracer(experiment, slicing, axes, rulers);
+  std::vector<Pieces::Batch> batches = tracer.trace(replicate, first, count);
+  paths += tracer.paths();
+  return batches;
+}
+
+}  // namespace epiuq::chaos

@@ -1,0 +1,188 @@
+#include "epiuq/inputs/axis.hpp"
+
+#include <algorithm>
+#include <array>
+#include <boost/math/special_functions/gamma.hpp>
+#include <cmath>
+#include <mutex>
+#include <numeric>
+#include <stdexcept>
+#include <utility>
+
+#include "epiuq/numerics/gauss_kronrod.hpp"
+#include "epiuq/numerics/normal.hpp"
+
+namespace epiuq {
+namespace {
+
+constexpr std::size_t kSketchCells = 56;
+constexpr double kSketchReach = 7;
+constexpr double kWholeReach = 30;
+
+Rule without_tails(Rule rule) {
+  const double cut = normal_cdf(-kCutScore);
+  for (int side = 0; side < 2; ++side) {
+    for (double lost = rule.weights.back(); lost < cut; lost += rule.weights.back()) {
+      rule.nodes.pop_back();
+      rule.weights.pop_back();
+    }
+    std::ranges::reverse(rule.nodes);
+    std::ranges::reverse(rule.weights);
+  }
+  return rule;
+}
+
+}  // namespace
+
+struct Axis::Lazy {
+  std::once_flag tabulated;
+  std::shared_ptr<const Marginal> marginal;
+  std::once_flag sketched;
+  std::array<double, kSketchCells + 1> sketch{};
+};
+
+Axis::Axis(std::string family, std::vector<double> shapes, double location, double scale)
+    : family_(std::move(family)),
+      shapes_(std::move(shapes)),
+      location_(location),
+      scale_(scale),
+      lazy_(std::make_shared<Lazy>()) {
+  if (family_ == "expon") family_ = "gamma", shapes_ = {1};
+  const bool known = ((family_ == "uniform" || family_ == "norm") && shapes_.empty()) ||
+                     ((family_ == "gamma" || family_ == "triang") && shapes_.size() == 1) ||
+                     (family_ == "beta" && shapes_.size() == 2);
+  if (!known) throw std::invalid_argument("no classical family has this name and these shapes");
+}
+
+Axis::Axis(std::shared_ptr<const Marginal> marginal) : lazy_(std::make_shared<Lazy>()) {
+  if (!marginal) throw std::invalid_argument("an axis needs a marginal");
+  lazy_->marginal = std::move(marginal);
+}
+
+const Marginal& Axis::marginal() const {
+  if (!family_.empty()) {
+    std::call_once(lazy_->tabulated, [this] {
+      lazy_->marginal = std::make_shared<const Marginal>(native_density(family_, shapes_),
+                                                         Placement{location_, scale_});
+    });
+  }
+  return *lazy_->marginal;
+}
+
+// Exact to rounding for polynomials of twice the degree `terms`, over scores up to `reach`.
+Rule Axis::fine_rule(std::size_t terms, double reach) const {
+  std::vector<double> edges{-reach, reach};
+  std::ranges::copy_if(marginal().kinks(), std::back_inserter(edges),
+                       [=](double kink) { return std::abs(kink) < reach; });
+  const double width = std::min(0.5, 8 / static_cast<double>(terms));
+  for (double edge = width / 2; edge < reach;) {
+    edges.insert(edges.end(), {-edge, edge});
+    edge += edge < 8 ? width : 0.5;
+  }
+  std::ranges::sort(edges);
+  const GaussKronrod& panel = GaussKronrod::rule();
+  Rule rule;
+  for (std::size_t k = 1; k < edges.size(); ++k) {
+    const double half = (edges[k] - edges[k - 1]) / 2;
+    for (std::size_t i = 0; i < GaussKronrod::kNodes; ++i) {
+      rule.nodes.push_back(edges[k - 1] + half * (1 + panel.points()[i]));
+      rule.weights.push_back(half * panel.weights()[i] * normal_pdf(rule.nodes.back()));
+    }
+  }
+  from_scores(rule.nodes);
+  return rule;
+}
+
+Recurrence Axis::recurrence(std::size_t terms) const {
+  if (family_.empty()) {
+    // Moments that exist do not care where the far tail is cut.
+    Recurrence whole = Recurrence::of(fine_rule(terms, kWholeReach), terms);
+    const Recurrence shorter = Recurrence::of(fine_rule(terms, kWholeReach - 2), terms);
+    const double gap = std::abs(whole.diagonal.back() - shorter.diagonal.back());
+    if (!(gap < 1e-8 * (1 + std::abs(whole.diagonal.back()))) ||
+        !(std::abs(whole.spread / shorter.spread - 1) < 1e-8)) {
+      throw std::domain_error("its tail is too heavy for the moments that this order needs");
+    }
+    return whole;
+  }
+  Recurrence standard = family_ == "norm"      ? Recurrence::normal(terms)
+                        : family_ == "gamma"   ? Recurrence::gamma(shapes_[0], terms)
+                        : family_ == "triang"  ? Recurrence::triangular(shapes_[0], terms)
+                        : family_ == "uniform" ? Recurrence::beta(1, 1, terms)
+                                               : Recurrence::beta(shapes_[0], shapes_[1], terms);
+  standard.mean = location_ + scale_ * standard.mean;
+  standard.spread *= scale_;
+  return standard;
+}
+
+Rule Axis::rule(std::size_t size) const {
+  if (!family_.empty()) return without_tails(recurrence(size).gauss(size));
+  std::array quantiles{-kCutScore, -1.0, 1.0, kCutScore};
+  from_scores(quantiles);
+  const bool long_tailed = quantiles[3] - quantiles[0] > 20 * (quantiles[2] - quantiles[1]);
+  if (!long_tailed || !marginal().kinks().empty())
+    return Recurrence::of(fine_rule(size, kCutScore), size).gauss(size);
+  // Polynomials in the value would spend their nodes on the tail.
+  Rule in_scores = without_tails(Recurrence::normal(size).gauss(size));
+  from_scores(in_scores.nodes);
+  return in_scores;
+}
+
+void Axis::from_scores(std::span<double> values) const {
+  if (family_ == "norm") {
+    for (double& value : values) value = location_ + scale_ * value;
+    return;
+  }
+  Column column{};
+  std::array<std::uint32_t, kBatch> piece{};
+  for (std::size_t first = 0; first < values.size(); first += kBatch) {
+    const auto batch = values.subspan(first, std::min(kBatch, values.size() - first));
+    column.value.fill(0);
+    std::ranges::copy(batch, column.value.begin());
+    if (family_ == "uniform") {
+      dispatch([&]<InstructionSet Set> {
+        normal_kernel<Set>(padded(batch.size()), column.value.data(), column.slope.data(),
+                           column.complement.data());
+      });
+      for (std::size_t i = 0; i < batch.size(); ++i) {
+        const double tail = column.complement[i];
+        batch[i] = location_ + scale_ * (batch[i] < 0 ? tail : 1 - tail);
+      }
+    } else {
+      marginal().realise(padded(batch.size()), column, piece.data());
+      std::copy_n(column.value.begin(), batch.size(), batch.begin());
+    }
+  }
+}
+
+double Axis::rough_quantile(double score) const {
+  const double below = normal_cdf(score);
+  const double above = normal_cdf(-score);
+  const double shape = shapes_[0];
+  if (family_ == "triang")
+    return below < shape ? std::sqrt(below * shape) : 1 - std::sqrt(above * (1 - shape));
+  using Rough = boost::math::policies::policy<boost::math::policies::promote_double<false>,
+                                              boost::math::policies::digits10<7>>;
+  return score < 0 ? boost::math::gamma_p_inv(shape, below, Rough())
+                   : boost::math::gamma_q_inv(shape, above, Rough());
+}
+
+void Axis::sketch(std::span<double> values) const {
+  if (family_ != "triang" && !(family_ == "gamma" && shapes_[0] >= 1 && shapes_[0] < 1e3)) {
+    from_scores(values);
+    return;
+  }
+  constexpr double cell = 2 * kSketchReach / kSketchCells;
+  auto& knots = lazy_->sketch;
+  std::call_once(lazy_->sketched, [&] {
+    for (std::size_t k = 0; k < knots.size(); ++k)
+      knots[k] = location_ + scale_ * rough_quantile(cell * static_cast<double>(k) - kSketchReach);
+  });
+  for (double& value : values) {
+    const double position = std::clamp((value + kSketchReach) / cell, 0.0, kSketchCells - 1e-9);
+    const auto k = static_cast<std::size_t>(position);
+    value = std::lerp(knots[k], knots[k + 1], position - static_cast<double>(k));
+  }
+}
+
+}  // namespace epiuq

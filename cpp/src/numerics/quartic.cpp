@@ -1,0 +1,53 @@
+#include "epiuq/numerics/quartic.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace epiuq {
+
+Quartic Quartic::through(const std::array<double, 5>& values) {
+  const double a = values[1] - values[0];
+  const double b = values[2] - values[0];
+  const double c = values[3] - values[0];
+  const double d = values[4] - values[0];
+  constexpr double third = 1.0 / 3;
+  return {{values[0], 16 * a - 12 * b + 16 * third * c - d,
+           (-208 * a + 228 * b - 112 * c + 22 * d) * third,
+           96 * a - 128 * b + 224 * third * c - 16 * d,
+           (-128 * a + 192 * b - 128 * c + 32 * d) * third}};
+}
+
+double Quartic::crossing(double level, double from, double to) const {
+  const Quartic slope = derivative();
+  const bool starts_below = (*this)(from) < level;
+  double s = (from + to) / 2;
+  for (int round = 0; round < 60; ++round) {
+    const double gap = (*this)(s)-level;
+    ((gap < 0) == starts_below ? from : to) = s;
+    const double newton = s - gap / slope(s);
+    if (std::abs(newton - s) < 1e-14) return s;
+    s = (newton - from) * (newton - to) < 0 ? newton : (from + to) / 2;
+  }
+  return s;
+}
+
+Quartic::Stretches Quartic::stretches() const {
+  // The slope lies within the range of its Bernstein coefficients.
+  const Quartic slope = derivative();
+  const auto& [a, b, c, d, unused] = slope.terms;
+  const auto [least, most] =
+      std::minmax({a, a + b * (1.0 / 3), a + (2 * b + c) * (1.0 / 3), a + b + c + d});
+  if (!(least < 0 && most > 0)) return {{0, 1}, 1};
+  const Stretches bends = slope.stretches();
+  Stretches result;
+  for (std::size_t k = 0; k < bends.count; ++k) {
+    const double from = bends.ends[k];
+    const double to = bends.ends[k + 1];
+    if ((slope(from) < 0) != (slope(to) < 0))
+      result.ends[++result.count] = slope.crossing(0, from, to);
+  }
+  result.ends[++result.count] = 1;
+  return result;
+}
+
+}  // namespace epiuq

@@ -1,0 +1,13 @@
+"""The package's own exceptions."""
+
+
+class SimulationError(ValueError):
+    """A model cannot be run as asked: it is stiff, it diverges, or its expansion breaks down.
+
+    >>> model = eq.SIR(N=1, I0=0.01, beta=2e9, gamma=stats.uniform(1e9, 1e8), mu=1e8)
+    >>> try:
+    ...     model.law("I", t=100).mean()
+    ... except eq.SimulationError as error:
+    ...     print(str(error)[:19])
+    the system is stiff
+    """

@@ -1,0 +1,163 @@
+"""A model's Galerkin expansion in orthonormal polynomials of its inputs."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import _checks, _core
+from ..._progress import ProgressBar
+from ..._types import Array, Numbers
+from ...law import Law
+from ._dynamics import Dynamics
+from ._engine import PathEngine
+from ._target import Target
+
+_HIGHEST_ORDER = 60
+_CHECK_TOLERANCE = 1e-4
+
+
+class Chaos:
+    """Each compartment, at the times ``t``, as a polynomial in the random inputs.
+
+    ``model.chaos`` makes it. Call it with values of the random inputs to use it as a surrogate.
+
+    >>> model = eq.DiscreteSIR(S0=999, I0=1, beta=stats.uniform(2.5e-4, 1e-4), gamma=0.1)
+    >>> chaos = model.chaos(t=[10, 20], order=3)
+    >>> chaos.mean("I").round(2)
+    array([ 6.3 , 38.35])
+    >>> chaos("I", beta=3e-4).round(2)
+    array([ 6.14, 35.41])
+    """
+
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        t: Array,
+        order: int,
+        scheme: _core.chaos.Scheme = _core.chaos.Scheme.fastest,
+    ) -> None:
+        self._dynamics, self._t = dynamics, t
+        self._order = _checks.integer("order", order, 1, _HIGHEST_ORDER)
+        times, where = np.unique(dynamics.elapsed(t).ravel(), return_inverse=True)
+        with ProgressBar("steps" if dynamics.discrete else "time units") as report:
+            self._basis, self._table = _core.chaos.expand(
+                dynamics.core,
+                times if times.size else np.zeros(1),
+                self._order,
+                scheme,
+                dynamics.layout.names,
+                dynamics.compartments,
+                report,
+            )
+        self._where = where.reshape(t.shape)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._dynamics, self._t, self._order)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Chaos of order {self._order} in {', '.join(self.variables) or 'no input'}: "
+            f"{self._table.shape[-1]} polynomials, {self._t.size} times>"
+        )
+
+    @property
+    def t(self) -> Numbers:
+        """The times."""
+        return self._t[()]
+
+    @property
+    def order(self) -> int:
+        """The highest total degree."""
+        return self._order
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The inputs that the polynomials are in."""
+        return tuple(self._dynamics.layout.names)
+
+    @functools.cached_property
+    def _listing(self) -> tuple[Any, Any]:
+        exponents = np.array(self._basis.exponents(), dtype=int)
+        order = np.lexsort([*-exponents.T[::-1], exponents.sum(axis=1)])
+        return order, exponents[order]
+
+    @property
+    def degrees(self) -> Numbers:
+        """A row for each polynomial, with the degree of its leading term in each variable."""
+        return self._listing[1].copy()
+
+    def _rows(self, of: str) -> Array:
+        if not isinstance(of, str) or of not in self._dynamics.compartments:
+            choices = " or ".join(map(repr, self._dynamics.compartments))
+            raise ValueError(f"of must be {choices}, not {of!r}")
+        return np.asarray(self._table[self._dynamics.compartments.index(of)])
+
+    def coefficients(self, of: str) -> Array:
+        """An array of shape ``t.shape + (polynomials,)``, in the order of ``degrees``."""
+        return np.asarray(self._rows(of)[:, self._listing[0]][self._where])
+
+    def _with_error(self, value: Numbers, of: str, moment: str) -> tuple[Numbers, Numbers]:
+        engine = PathEngine(Target(self._dynamics, "trajectory", (of,)), _CHECK_TOLERANCE)
+        accurate, error = getattr(Law(engine, of, self._t, _CHECK_TOLERANCE), moment)(
+            return_error=True
+        )
+        return value, np.abs(value - accurate) + error
+
+    def mean(self, of: str, *, return_error: bool = False) -> Numbers:
+        """The expansion's mean. ``return_error`` adds its distance from converged quadrature."""
+        value = self._rows(of)[self._where, 0]
+        return self._with_error(value, of, "mean") if return_error else value
+
+    def var(self, of: str, *, return_error: bool = False) -> Numbers:
+        """The expansion's variance. ``return_error`` adds its distance from converged quadrature."""
+        value = self.cov(of, of)
+        return self._with_error(value, of, "var") if return_error else value
+
+    def std(self, of: str) -> Numbers:
+        """The expansion's standard deviation."""
+        return np.sqrt(self.var(of))
+
+    def cov(self, of: str, other: str) -> Numbers:
+        """The covariance of two compartments at each time."""
+        return np.einsum("tk,tk->t", self._rows(of)[:, 1:], self._rows(other)[:, 1:])[self._where]
+
+    def __call__(self, of: str | None = None, /, **inputs: ArrayLike) -> Any:
+        """The expansion at these values of the random inputs, which broadcast.
+
+        The result has their shape and then that of ``t``. Without ``of``, it is a dict of all
+        the compartments.
+        """
+        if of is None:
+            return {name: self(name, **inputs) for name in self._dynamics.compartments}
+        rows, layout = self._rows(of), self._dynamics.layout
+        if not set(layout.names) <= set(layout.recipes):
+            raise ValueError(
+                "the expansion also runs over a component of eq.joint that the model does not use, "
+                "so it is no surrogate; give joint a density of the used components alone"
+            )
+        if not set(layout.names) <= inputs.keys() <= layout.recipes.keys():
+            raise TypeError(
+                f"the surrogate takes the random inputs {', '.join(layout.names)} by name, "
+                f"but was given {', '.join(inputs) or 'none'}"
+            )
+        columns = _checks.broadcast(
+            **{name: _checks.array(name, inputs[name]) for name in layout.names}
+        )
+        shape = columns[0].shape if columns else ()
+        _checks.affordable("the inputs against t", shape + self._t.shape)
+        # Each input is linear in its own variable and the earlier ones.
+        variables = np.empty((math.prod(shape), len(columns)))
+        for k, (name, column) in enumerate(zip(layout.names, columns, strict=True)):
+            offset, weights = layout.recipes[name]
+            rest = column.ravel() - offset
+            for earlier, component in enumerate(layout.variables[:k]):
+                if component in weights:
+                    rest -= weights[component] * variables[:, earlier]
+            variables[:, k] = rest / weights[layout.variables[k]]
+        values = self._basis.sum_series(rows, variables)
+        if not np.array_equal(self._where.ravel(), np.arange(len(rows))):
+            values = values[:, self._where.ravel()]
+        return values.reshape(shape + self._t.shape)[()]

@@ -1,0 +1,202 @@
+"""Arithmetic as a list of terms, each made from earlier ones. The core runs such lists."""
+
+import functools
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._parser import Formula
+
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "negate": np.negative,
+    "exp": np.exp,
+    "log": np.log,
+    "sin": np.sin,
+    "cos": np.cos,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "step": lambda x: np.heaviside(x, 1.0),
+    "clamp": lambda x: np.maximum(x, 0.0),
+    "add": np.add,
+    "subtract": np.subtract,
+    "multiply": np.multiply,
+    "divide": np.divide,
+    "power": np.power,
+    "min": np.minimum,
+    "max": np.maximum,
+}
+# In the order of the core's Op.
+_CODES = {op: code for code, op in enumerate(["constant", "input", "state", "time", *_FUNCTIONS])}
+_HIGHEST_WHOLE_POWER = 64
+
+
+class Term(NamedTuple):
+    op: str
+    operands: tuple[int, ...] = ()
+    value: float = 0.0  # A constant's value; an input's or a state's index.
+
+
+class Program:
+    """Terms are named by their place. Equal terms are one term, and constants are worked out."""
+
+    def __init__(self, terms: Iterable[Term] = ()) -> None:
+        self.terms = list(terms)
+        self._places = {term: place for place, term in enumerate(self.terms)}
+
+    def _place(self, term: Term) -> int:
+        place = self._places.setdefault(term, len(self.terms))
+        if place == len(self.terms):
+            self.terms.append(term)
+        return place
+
+    def leaf(self, op: str, value: float = 0.0) -> int:
+        return self._place(Term(op, (), value))
+
+    def number(self, value: float) -> int:
+        return self.leaf("constant", value)
+
+    def fixed(self, place: int) -> float | None:
+        term = self.terms[place]
+        return term.value if term.op == "constant" else None
+
+    def apply(self, op: str, *operands: int) -> int:
+        """Raises ArithmeticError where constants give no finite number."""
+        values = [self.fixed(operand) for operand in operands]
+        if op == "divide" and values[1] == 0:
+            raise ArithmeticError("it divides by zero")
+        if None not in values:
+            with np.errstate(all="ignore"):
+                result = float(_FUNCTIONS[op](*values))
+            if not math.isfinite(result):
+                raise ArithmeticError(f"{op}({', '.join(f'{v:g}' for v in values)}) is {result}")
+            return self.number(result)
+        if op in ("add", "multiply") and values[0] is not None:
+            operands, values = operands[::-1], values[::-1]
+        if (op, values[-1]) in (("add", 0), ("subtract", 0), ("multiply", 1), ("divide", 1)):
+            return operands[0]
+        if op in ("multiply", "divide") and 0 in values:
+            return self.number(0.0)
+        if op == "divide" and values[1] is not None and math.isfinite(1 / values[1]):
+            return self.apply("multiply", operands[0], self.number(1 / values[1]))
+        if op == "power" and values[1] in range(-_HIGHEST_WHOLE_POWER, _HIGHEST_WHOLE_POWER + 1):
+            return self._whole_power(operands[0], int(values[1] or 0))
+        return self._place(Term(op, operands))
+
+    def _whole_power(self, base: int, exponent: int) -> int:
+        if exponent < 0:
+            return self.apply("divide", self.number(1.0), self._whole_power(base, -exponent))
+        if exponent == 0:
+            return self.number(1.0)
+        root = self._whole_power(base, exponent // 2)
+        square = self.apply("multiply", root, root)
+        return self.apply("multiply", square, base) if exponent % 2 else square
+
+    def total(self, places: Iterable[int]) -> int:
+        return functools.reduce(functools.partial(self.apply, "add"), places, self.number(0.0))
+
+    def formula(self, formula: Formula, names: Mapping[str, int]) -> int:
+        if isinstance(formula, float):
+            return self.number(formula)
+        if isinstance(formula, str):
+            return names[formula]
+        first, *others = [self.formula(argument, names) for argument in formula.arguments]
+        if not others:
+            return self.apply(formula.name, first)
+        return functools.reduce(functools.partial(self.apply, formula.name), others, first)
+
+    def needed(self, roots: Iterable[int]) -> list[int]:
+        """The places of the terms that these are made from, themselves included, in order."""
+        found, waiting = set(), list(roots)
+        while waiting:
+            if (place := waiting.pop()) not in found:
+                found.add(place)
+                waiting += self.terms[place].operands
+        return sorted(found)
+
+    def evaluate(self, roots: Sequence[int], given: Callable[[Term], Any | None]) -> list[Any]:
+        """In NumPy. ``given`` supplies the leaves, and may overrule any other term."""
+        values: dict[int, Any] = {}
+        with np.errstate(all="ignore"):
+            for place in self.needed(roots):
+                term = self.terms[place]
+                value = term.value if term.op == "constant" else given(term)
+                operands = (values[operand] for operand in term.operands)
+                values[place] = _FUNCTIONS[term.op](*operands) if value is None else value
+        return [values[root] for root in roots]
+
+    def substitute(self, roots: Sequence[int], changes: Mapping[int, int]) -> list[int]:
+        moved = dict(changes)
+        for place in self.needed(roots):
+            op, operands, _ = self.terms[place]
+            if place not in moved:
+                moved[place] = self.apply(op, *(moved[k] for k in operands)) if operands else place
+        return [moved[root] for root in roots]
+
+    def slopes(self, roots: Sequence[int], variable: int) -> list[int]:
+        """The derivatives with respect to one leaf."""
+        zero = self.number(0.0)
+        slopes = {variable: self.number(1.0)}
+        for place in self.needed(roots):
+            summands = [
+                self.apply("multiply", self._partial(place, k), slopes[operand])
+                for k, operand in enumerate(self.terms[place].operands)
+                if slopes.get(operand, zero) != zero
+            ]
+            if summands:
+                slopes[place] = self.total(summands)
+        return [slopes.get(root, zero) for root in roots]
+
+    def _partial(self, place: int, k: int) -> int:
+        op, operands, _ = self.terms[place]
+        apply, one, own, other = self.apply, self.number(1.0), operands[k], operands[-1 - k]
+        match op, k:
+            case ("add", _) | ("subtract", 0) | ("clamp", _):
+                return one
+            case ("subtract", _) | ("negate", _):
+                return self.number(-1.0)
+            case "multiply", _:
+                return other
+            case "divide", 0:
+                return apply("divide", one, other)
+            case "divide", _:
+                return apply("negate", apply("divide", place, own))
+            case "power", 0:
+                return apply("multiply", other, apply("power", own, apply("subtract", other, one)))
+            case "power", _:
+                return apply("multiply", place, apply("log", other))
+            case "exp", _:
+                return place
+            case "log", _:
+                return apply("divide", one, own)
+            case "sqrt", _:
+                return apply("divide", self.number(0.5), place)
+            case "sin", _:
+                return apply("cos", own)
+            case "cos", _:
+                return apply("negate", apply("sin", own))
+            case "abs", _:
+                return apply(
+                    "subtract", apply("multiply", self.number(2.0), apply("step", own)), one
+                )
+            case ("min", _) | ("max", _):
+                first_wins = apply(
+                    "step", apply("subtract", *operands[:: 1 if op == "max" else -1])
+                )
+                return apply("subtract", one, first_wins) if k else first_wins
+        return self.number(0.0)
+
+    def export(
+        self, roots: Iterable[int]
+    ) -> tuple[list[tuple[int, int, int, float]], dict[int, int]]:
+        """The terms that these need, as the core takes them, and the new place of each."""
+        places = {place: new for new, place in enumerate(self.needed(roots))}
+        rows = []
+        for place in places:
+            op, operands, value = self.terms[place]
+            if operands:
+                rows.append((_CODES[op], places[operands[0]], places[operands[-1]], 0.0))
+            else:
+                rows.append((_CODES[op], 0 if op == "constant" else int(value), 0, value))
+        return rows, places

@@ -1,0 +1,231 @@
+"""The classical models, as lists of flows."""
+
+import functools
+from typing import Any, ClassVar
+
+from ... import _checks
+from ...inputs._space import AMOUNT, RATE
+from ._dynamics import Dynamics
+from ._parser import Flow, parse_flows
+from ._questions import CompartmentModel
+from ._starts import R0_IS_AMBIGUOUS, require_population
+
+
+class _ReadyMade(CompartmentModel):
+    """A subclass names its compartments and its flows other than infection, births and deaths."""
+
+    _discrete: ClassVar[bool] = False
+    _moves: ClassVar[tuple[str, ...]]
+    _frequency_dependent: bool
+
+    def __new__(cls, **arguments: Any) -> Any:
+        if "R0" in arguments:
+            raise TypeError(
+                R0_IS_AMBIGUOUS.format(remedy="give N= as well as S0= and I0=: R is the rest")
+            )
+        return super().__new__(cls)
+
+    def _build(
+        self,
+        starts: dict[str, Any],
+        N: Any,
+        rates: dict[str, Any],
+        frequency_dependent: bool,
+        t0: float,
+    ) -> None:
+        frequency_dependent = _checks.flag("frequency_dependent", frequency_dependent)
+        starts = {name: value for name, value in starts.items() if value is not None}
+        title = type(self).__name__
+        if N is None and "S0" not in starts:
+            raise TypeError(
+                f"{title} needs S0=, the number who start susceptible, or N=, the population"
+            )
+        last = self._outputs[-1]
+        rest = (
+            None
+            if N is None or ("S0" in starts and f"{last}0" in starts)
+            else last
+            if "S0" in starts
+            else "S"
+        )
+        if not starts.keys() - {"S0"} and rest != "I":
+            raise TypeError(f"{title} needs I0=, the number who start infectious")
+        given = {name: (value, AMOUNT) for name, value in starts.items()}
+        given |= {} if N is None else {"N": (N, AMOUNT)}
+        CompartmentModel.__init__(
+            self, given | {name: (value, RATE) for name, value in rates.items()}, t0
+        )
+        require_population(
+            self._inputs.get("N"), {name: self._inputs[name] for name in starts}, rest is not None
+        )
+        flows = _flows(self._outputs, self._moves, frequency_dependent)
+        names = {name[0]: name for name in starts}
+        dynamics = Dynamics(
+            flows,
+            self._outputs,
+            self._inputs,
+            self._domains,
+            names,
+            rest,
+            self._discrete,
+            self._t0,
+            bounded=True,
+        )
+        self.__dict__.update(_frequency_dependent=frequency_dependent, _dynamics=dynamics)
+
+    def _arguments(self) -> dict[str, Any]:
+        arguments = super()._arguments()
+        if arguments["mu"] == 0:
+            del arguments["mu"]
+        return arguments | ({"frequency_dependent": True} if self._frequency_dependent else {})
+
+
+@functools.cache
+def _flows(
+    compartments: tuple[str, ...], moves: tuple[str, ...], frequency_dependent: bool
+) -> tuple[Flow, ...]:
+    infection = f"S -> {compartments[1]}: beta*S*I{'/N' if frequency_dependent else ''}"
+    deaths = [f"{name} -> : mu*{name}" for name in compartments]
+    return parse_flows([infection, *moves, "-> S: mu*N", *deaths])
+
+
+class _Sir(_ReadyMade):
+    _outputs: tuple[str, ...] = ("S", "I", "R")
+    _moves = ("I -> R: gamma*I",)
+
+    def __init__(
+        self,
+        *,
+        S0: Any = None,
+        I0: Any = None,
+        N: Any = None,
+        beta: Any,
+        gamma: Any,
+        mu: Any = 0.0,
+        frequency_dependent: bool = False,
+        t0: float = 0.0,
+    ) -> None:
+        rates = {"beta": beta, "gamma": gamma, "mu": mu}
+        self._build({"S0": S0, "I0": I0}, N, rates, frequency_dependent, t0)
+
+
+class _Sirs(_ReadyMade):
+    _outputs = ("S", "I", "R")
+    _moves = ("I -> R: gamma*I", "R -> S: omega*R")
+
+    def __init__(
+        self,
+        *,
+        S0: Any = None,
+        I0: Any = None,
+        N: Any = None,
+        beta: Any,
+        gamma: Any,
+        omega: Any,
+        mu: Any = 0.0,
+        frequency_dependent: bool = False,
+        t0: float = 0.0,
+    ) -> None:
+        rates = {"beta": beta, "gamma": gamma, "omega": omega, "mu": mu}
+        self._build({"S0": S0, "I0": I0}, N, rates, frequency_dependent, t0)
+
+
+class _Seir(_ReadyMade):
+    _outputs = ("S", "E", "I", "R")
+    _moves = ("E -> I: sigma*E", "I -> R: gamma*I")
+
+    def __init__(
+        self,
+        *,
+        S0: Any = None,
+        E0: Any = None,
+        I0: Any = None,
+        N: Any = None,
+        beta: Any,
+        sigma: Any,
+        gamma: Any,
+        mu: Any = 0.0,
+        frequency_dependent: bool = False,
+        t0: float = 0.0,
+    ) -> None:
+        rates = {"beta": beta, "sigma": sigma, "gamma": gamma, "mu": mu}
+        self._build({"S0": S0, "E0": E0, "I0": I0}, N, rates, frequency_dependent, t0)
+
+
+class SIR(_Sir):
+    """Infection at the rate ``beta*S*I``, and recovery with immunity at ``gamma*I``.
+
+    With ``frequency_dependent=True`` the incidence is ``beta*S*I/N``. Births balance deaths, both
+    at the rate ``mu``. Without ``N`` the population is the sum of the starts; with ``N`` and no
+    ``S0``, S is the rest; with both, R is. Each input is a number, a continuous SciPy
+    distribution or a component of ``joint`` or ``copula``.
+
+    >>> model = eq.SIR(N=763, I0=3, beta=stats.uniform(0.0019, 0.0006), gamma=0.45)
+    >>> round(model.law("I", t=5).mean())
+    270
+    """
+
+
+class SIRS(_Sirs):
+    """``SIR`` with immunity that wanes at the rate ``omega``.
+
+    >>> model = eq.SIRS(N=1000, I0=1, beta=stats.uniform(2e-4, 2e-4), gamma=0.1, omega=0.1)
+    >>> round(model.stationary("S").median())
+    333
+    """
+
+
+class SEIR(_Seir):
+    """``SIR`` with an exposed stage, which ends at the rate ``sigma``.
+
+    >>> rates = {"beta": stats.uniform(0.1, 0.4), "sigma": 0.25, "gamma": 0.2}
+    >>> model = eq.SEIR(N=1e6, I0=10, frequency_dependent=True, **rates)
+    >>> round(float(model.reproduction_number().sf(1)), 3)
+    0.75
+    """
+
+
+class DiscreteSIS(_Sir):
+    """``DiscreteSIR`` without immunity: those who recover are susceptible again.
+
+    >>> model = eq.DiscreteSIS(S0=0.53, I0=0.47, beta=0.02, gamma=stats.uniform(0.03, 0.02))
+    >>> round(float(model.law("I", t=1).mean()), 6)
+    0.456182
+    """
+
+    _discrete = True
+    _outputs = ("S", "I")
+    _moves = ("I -> S: gamma*I",)
+
+
+class DiscreteSIR(_Sir):
+    """``SIR`` in whole steps: in each, ``beta*S*I`` are infected and ``gamma*I`` recover.
+
+    >>> model = eq.DiscreteSIR(S0=5, I0=60, beta=0.01, gamma=stats.uniform(0.1, 0.2))
+    >>> round(float(model.law("R", t=1).mean()), 6)
+    12.0
+    """
+
+    _discrete = True
+
+
+class DiscreteSIRS(_Sirs):
+    """``SIRS`` in whole steps.
+
+    >>> model = eq.DiscreteSIRS(S0=5, I0=60, beta=0.01, gamma=0.2, omega=stats.uniform(0, 0.2))
+    >>> round(float(model.law("R", t=2).mean()), 6)
+    21.0
+    """
+
+    _discrete = True
+
+
+class DiscreteSEIR(_Seir):
+    """``SEIR`` in whole steps.
+
+    >>> model = eq.DiscreteSEIR(S0=5, I0=60, beta=stats.uniform(0, 0.01), sigma=0.1, gamma=0.2)
+    >>> round(float(model.law("E", t=1).mean()), 6)
+    1.5
+    """
+
+    _discrete = True
