@@ -174,7 +174,8 @@ void bind_questions(py::module_& module) {
           [](const Question& question, std::size_t order, bool central) {
             const Moments result = question.answer(
                 [&](const Experiment& experiment) { return moments(experiment, order, central); });
-            return py::make_tuple(to_arrays(result.estimates), to_array(result.units));
+            return py::make_tuple(to_arrays(result.estimates), to_array(result.units),
+                                  to_arrays(result.companions));
           },
           "order"_a, "central"_a)
       .def(

@@ -1,6 +1,8 @@
 // Three ways to average over the inputs until a statistic meets its tolerance.
 #pragma once
 
+#include <array>
+#include <cstdint>
 #include <span>
 #include <vector>
 
@@ -9,6 +11,13 @@
 #include "epiuq/numerics/point.hpp"
 
 namespace epiuq::chaos {
+
+// What is asked of the results falls as they grow dear. They are judged by the usual demand.
+enum class Demand : std::uint8_t {
+  strict,  // Each to its own digits, however small it is.
+  usual,
+  least,  // Nothing of those that were not asked for.
+};
 
 // Results that are functions of weighted sums over paths. They ignore the weights' overall size.
 class Statistic {
@@ -19,12 +28,18 @@ class Statistic {
   virtual void add(const Outcomes& outcomes, std::span<double> sums) const = 0;
   virtual std::vector<double> results(std::span<const double> sums) const = 0;
 
-  // The error that each result may have. A `strict` one holds negligible amounts to it too.
-  virtual std::vector<double> allowances(std::span<const double> sums, bool strict) const = 0;
+  // The error that each result may have.
+  virtual std::vector<double> allowances(std::span<const double> sums, Demand demand) const = 0;
 
   // Values at which the summands may jump.
   virtual std::array<double, 2> edges() const { return {-kInfinity, kInfinity}; }
 };
+
+inline Demand demand_after(const Experiment& experiment, std::size_t paths) {
+  return paths < 2000                       ? Demand::strict
+         : experiment.expense(paths) < 0.05 ? Demand::usual
+                                            : Demand::least;
+}
 
 // Gauss rules, refined input by input on a sparse grid. For smooth paths.
 std::vector<Estimate> average_on_grid(const Experiment& experiment, const Statistic& statistic);

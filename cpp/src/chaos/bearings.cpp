@@ -15,7 +15,7 @@ constexpr std::size_t kBases = 32;
 constexpr std::size_t kNearBases = 24;
 constexpr double kSecant = 0.7;
 // A column joins a family if the family's direction holds this share of what its own would.
-constexpr double kKinship = 0.6;
+constexpr double kKinship = 0.85;
 
 // Point `base * (dimensions + 1)` is a base, and each next one is moved along an axis.
 Matrix star_scores(const Ensemble& ensemble) {
@@ -48,6 +48,23 @@ Matrix rank_slopes(const std::vector<std::pair<double, std::size_t>>& sorted,
       slopes[base][axis] = (star[axis + 1] - star[0]) * (base < kNearBases ? 1 : 0.3);
   }
   return slopes;
+}
+
+// Where values are finite, the marks give truer directions than ranks do. The lengths are kept.
+void sharpen(Matrix& slopes, const Outcomes& stars, std::size_t column, const Ruler& ruler) {
+  const std::size_t dimensions = slopes.columns();
+  std::vector<double> own(dimensions);
+  for (std::size_t base = 0; base < kBases; ++base) {
+    const double centre = ruler.mark(stars[base * (dimensions + 1)][column]);
+    for (std::size_t axis = 0; axis < dimensions; ++axis)
+      own[axis] = ruler.mark(stars[base * (dimensions + 1) + axis + 1][column]) - centre;
+    const double length = std::sqrt(std::inner_product(own.begin(), own.end(), own.begin(), 0.0));
+    if (!(length > 0 && length < kInfinity)) continue;
+    const double say = std::sqrt(
+        std::inner_product(slopes[base].begin(), slopes[base].end(), slopes[base].begin(), 0.0));
+    for (std::size_t axis = 0; axis < dimensions; ++axis)
+      slopes[base][axis] = own[axis] / length * say;
+  }
 }
 
 // A logarithm of the distance from zero or from the population, whichever varies by more factors.
@@ -150,9 +167,12 @@ Bearings take_bearings(const Experiment& experiment, std::size_t largest_family)
         sorted[point] = {std::isnan(stars[point][column]) ? kInfinity : stars[point][column],
                          point};
       std::ranges::sort(sorted, {}, &std::pair<double, std::size_t>::first);
-      leanings[column] = leaning_of(rank_slopes(sorted, rank_scores, dimensions));
+
       Pieces& pieces = bearings.columns[column];
       pieces.ruler = choose_ruler(sorted, capped ? experiment.population() : 0);
+      Matrix slopes = rank_slopes(sorted, rank_scores, dimensions);
+      sharpen(slopes, stars, column, pieces.ruler);
+      leanings[column] = leaning_of(std::move(slopes));
       pieces.centre = pieces.ruler.mark(sorted[sorted.size() / 2].first);
       pieces.spread = (pieces.ruler.mark(sorted[sorted.size() * 4 / 5].first) -
                        pieces.ruler.mark(sorted[sorted.size() / 5].first)) /

@@ -23,6 +23,7 @@ struct Convoy {
   const std::uint32_t* transfer_ends;
   std::size_t compartments;
   double t0;
+  double horizon;
   double precision;
 
   Row* registers;
@@ -32,10 +33,11 @@ struct Convoy {
 
   Row unit{};  // The starting total, or 1 if that is zero.
   Row time{};
+  Row running{};  // Positive for a path that has further to go.
+  Row wanted{};   // The step that the error alone would allow.
+  Row cap{};      // The longest step that anything else allows.
   Row step{};
-  Row error{};    // Of a trial step, over what is allowed.
-  Row growth{};   // The factor for the next step.
-  Row taken{};    // Positive where the trial step stands.
+  Row until{};    // Where the trial step ends; negative unless it stands.
   Row deficit{};  // The furthest that any compartment has been below zero.
   Row lost{};     // Positive once a path has diverged.
 };
@@ -53,11 +55,12 @@ struct Kernels {
   static void attempt(Convoy& convoy);
   static void interpolate(const Convoy& convoy, std::size_t compartment, Row* quartic);
   static void commit(Convoy& convoy);
+  static bool is_running(const Convoy& convoy);
 
   // Writes each lane's quartic at the `times` from `next` up to `until`, and moves `next` on.
   // `times` and the rows of `values` are read and written up to kMaxLanes past their ends.
-  static void record(const Convoy& convoy, const Row* quartic, const Row& until,
-                     const double* times, std::uint32_t* next, double* values, std::size_t stride);
+  static void record(const Convoy& convoy, const Row* quartic, const double* times,
+                     std::uint32_t* next, double* values, std::size_t stride);
 };
 
 }  // namespace epiuq::chaos

@@ -15,6 +15,9 @@ namespace dp = dormand_prince;
 constexpr double kEmpty = 1e-200;
 constexpr double kFaintest = 1e-100;
 
+// The shortest step, as a share of the time gone by.
+constexpr double kTick = 4 * std::numeric_limits<double>::epsilon();
+
 constexpr std::size_t kVectors = kWidth / Lanes::size;
 
 Lanes get(const Row& row, std::size_t k) {
@@ -22,6 +25,22 @@ Lanes get(const Row& row, std::size_t k) {
 }
 void put(Row& row, std::size_t k, const Lanes& lanes) {
   lanes.store_aligned(row.data() + k * Lanes::size);
+}
+
+// The bits of a positive double are nearly its logarithm. That is near enough for choosing steps,
+// and far quicker than dividing or taking roots.
+using Bits = xsimd::batch<std::uint64_t>;
+constexpr std::uint64_t kOne = 0x3FF0000000000000;
+
+Lanes rough_inverse(const Lanes& x) {
+  return xsimd::bitwise_cast<double>(Bits(2 * kOne) - xsimd::bitwise_cast<std::uint64_t>(x));
+}
+
+// x^(-3/32), for the textbook's power of -1/10 of the squared error.
+Lanes rough_root(const Lanes& x) {
+  const Bits bits = xsimd::bitwise_cast<std::uint64_t>(x);
+  return xsimd::bitwise_cast<double>(Bits(kOne + (kOne >> 4) + (kOne >> 5)) - (bits >> 4) -
+                                     (bits >> 5));
 }
 
 template <class Function>
@@ -172,25 +191,37 @@ void Kernels<Set>::restart(Convoy& convoy) {
 
 template <InstructionSet Set>
 void Kernels<Set>::attempt(Convoy& convoy) {
+  for (std::size_t k = 0; k < kVectors; ++k) {
+    const Lanes time = get(convoy.time, k);
+    const Lanes step = xsimd::min(xsimd::max(get(convoy.wanted, k), kTick * time),
+                                  xsimd::min(convoy.horizon - time, get(convoy.cap, k)));
+    put(convoy.step, k, xsimd::select(get(convoy.running, k) > 0.0, step, Lanes(0.0)));
+  }
   take_stage<1>(convoy);
   const std::size_t count = convoy.compartments;
   for (std::size_t k = 0; k < kVectors; ++k) {
-    Lanes squares = 0.0;
+    const Lanes time = get(convoy.time, k);
+    const Lanes step = get(convoy.step, k);
+    const Lanes scale = step * (1 / convoy.precision);
+    Lanes squares = 1e-10;
     for (std::size_t i = 0; i < count; ++i) {
       Lanes gap = 0.0;
       for (std::size_t stage = 0; stage < dp::kStages; ++stage)
         gap += dp::kError[stage] * get(convoy.slopes[stage * count + i], k);
       const Lanes size =
           xsimd::max(xsimd::abs(get(convoy.state[i], k)), xsimd::abs(get(convoy.registers[i], k)));
-      const Lanes ratio = gap * get(convoy.step, k) / (size + get(convoy.floors[i], k));
+      const Lanes ratio = gap * scale * rough_inverse(size + get(convoy.floors[i], k));
       squares += ratio * ratio;
     }
-    const Lanes error = xsimd::sqrt(squares) * (1 / convoy.precision);
-    put(convoy.error, k, error);
-    // error^(-3/16) is as good as the textbook's power of -1/5, and needs only roots.
-    const Lanes fourth = xsimd::sqrt(xsimd::sqrt(error + 1e-5));
-    const Lanes growth = 0.87 * xsimd::sqrt(xsimd::sqrt(fourth)) / fourth;
-    put(convoy.growth, k, xsimd::select(growth > 0.1, growth, Lanes(0.1)));
+    const Mask good =
+        (get(convoy.running, k) > 0.0) & ((squares <= 1.0) | (step <= 2 * kTick * time + 1e-300));
+    const Lanes end =
+        xsimd::select(step < convoy.horizon - time, time + step, Lanes(convoy.horizon));
+    put(convoy.until, k, xsimd::select(good, end, Lanes(-1.0)));
+    // A step that was cut short for another reason says nothing of how long one may be.
+    const Lanes wanted = get(convoy.wanted, k);
+    const Lanes growth = 0.85 * rough_root(xsimd::select(squares < 1e10, squares, Lanes(1e10)));
+    put(convoy.wanted, k, xsimd::select(good & (step < wanted), wanted, step * growth));
   }
 }
 
@@ -210,7 +241,7 @@ template <InstructionSet Set>
 void Kernels<Set>::commit(Convoy& convoy) {
   const Row* const last = convoy.slopes + (dp::kStages - 1) * convoy.compartments;
   for (std::size_t k = 0; k < kVectors; ++k) {
-    const Mask taken = get(convoy.taken, k) > 0.0;
+    const Mask taken = get(convoy.until, k) >= 0.0;
     const Lanes faintest = kFaintest * get(convoy.unit, k);
     settle(convoy, k, [&](std::size_t i) {
       put(convoy.slopes[i], k, xsimd::select(taken, get(last[i], k), get(convoy.slopes[i], k)));
@@ -220,13 +251,25 @@ void Kernels<Set>::commit(Convoy& convoy) {
       put(convoy.floors[i], k, xsimd::select(amount > floor, faintest, floor));
       return amount;
     });
+    const Lanes time = xsimd::max(get(convoy.time, k), get(convoy.until, k));
+    put(convoy.time, k, time);
+    put(convoy.running, k,
+        xsimd::select((time < convoy.horizon) & (get(convoy.lost, k) == 0.0),
+                      get(convoy.running, k), Lanes(0.0)));
   }
 }
 
 template <InstructionSet Set>
-void Kernels<Set>::record(const Convoy& convoy, const Row* quartic, const Row& until,
-                          const double* times, std::uint32_t* next, double* values,
-                          std::size_t stride) {
+bool Kernels<Set>::is_running(const Convoy& convoy) {
+  Lanes count = 0.0;
+  for (std::size_t k = 0; k < kVectors; ++k) count += get(convoy.running, k);
+  return xsimd::any(count > 0.0);
+}
+
+template <InstructionSet Set>
+void Kernels<Set>::record(const Convoy& convoy, const Row* quartic, const double* times,
+                          std::uint32_t* next, double* values, std::size_t stride) {
+  const Row& until = convoy.until;
   Row speed;
   for (std::size_t k = 0; k < kVectors; ++k) put(speed, k, 1.0 / get(convoy.step, k));
   for (std::size_t lane = 0; lane < kWidth; ++lane) {

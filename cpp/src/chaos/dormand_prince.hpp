@@ -29,8 +29,8 @@ inline constexpr Weights kBulge{-12715105075.0 / 11282082432,  0,
 
 // The quartic, in the share of the step, between two states. `slope(k)` is the k-th stage's.
 template <class Number, class Slope>
-std::array<Number, 5> dense(const Number& from, const Number& to, const Number& step,
-                            const Slope& slope) {
+inline std::array<Number, 5> dense(const Number& from, const Number& to, const Number& step,
+                                   const Slope& slope) {
   Number bulge = 0.0;
   for (std::size_t k = 0; k < kStages; ++k) bulge += kBulge[k] * slope(k);
   bulge *= step;

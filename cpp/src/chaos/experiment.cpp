@@ -15,6 +15,9 @@ constexpr double kRefinement = 32;
 // In arithmetic operations: a few seconds' worth, and a few hundred microseconds'.
 constexpr double kWorkBudget = 6e10;
 constexpr double kWorthThreads = 3e6;
+// The budget stretches to the first of these however dear paths are, and ends at the second.
+constexpr double kLeastPaths = 0x1p15;
+constexpr double kMostPaths = 0x1p23;
 
 double order_statistic(std::vector<double>& values, double share) {
   if (values.empty()) return 0;
@@ -32,10 +35,9 @@ Experiment::Experiment(const Ensemble& ensemble, Quantity quantity, double toler
       quantity_(std::move(quantity)),
       tolerance_(tolerance),
       progress_(&progress),
-      precision_(std::clamp(tolerance / (quantity_.kind == Quantity::Kind::trajectory ? 30 : 1e4),
-                            kRefinement * kFinestPrecision, 1e-4)) {
+      precision_(std::clamp(tolerance / 30, kRefinement * kFinestPrecision, 1e-4)) {
   ensemble.check(quantity_);
-  if (quantity_.kind == Quantity::Kind::rest) precision_ = std::min(precision_, 1e-10);
+  if (quantity_.kind == Quantity::Kind::rest) precision_ = std::min(precision_, 1e-8);
   const Matrix coordinates = ensemble.sketch(ensemble.sobol_scores(0, 0, kWidth));
   const Outcomes pilot = at(coordinates);
   require_sound(pilot);
@@ -110,10 +112,11 @@ void Experiment::tune(const Outcomes& pilot, const Outcomes& finer) {
     const double size =
         scale.spread > 0 ? std::min(scale.spread, std::abs(scale.centre)) : std::abs(scale.centre);
     const double allowed =
-        0.1 * tolerance_ * size + 1e-14 * std::abs(scale.centre) + 1e-30 * population_;
+        0.15 * tolerance_ * size + 1e-14 * std::abs(scale.centre) + 1e-30 * population_;
     if (scale.noise > 0) excess = std::max(excess, scale.noise / allowed);
   }
-  const double factor = std::clamp(1 / excess, kFinestPrecision / precision_, 1.0);
+  const double factor = std::clamp(1 / excess, kFinestPrecision / precision_,
+                                   quantity_.kind == Quantity::Kind::trajectory ? 4.0 : 1.0);
   precision_ *= factor;
   path_cost_ *= std::pow(factor, -0.2);
   for (Scale& scale : scales_) scale.noise *= factor;
@@ -130,8 +133,9 @@ Experiment Experiment::only(std::span<const std::size_t> columns) const {
   return part;
 }
 
-std::size_t Experiment::budget() const {
-  return static_cast<std::size_t>(std::clamp(kWorkBudget / path_cost_, 0x1p15, 0x1p23));
+double Experiment::expense(const Effort& effort) const {
+  const auto paths = static_cast<double>(effort.paths);
+  return std::clamp(effort.work / kWorkBudget, paths / kMostPaths, paths / kLeastPaths);
 }
 
 void Experiment::spread(std::size_t tasks, std::size_t paths,

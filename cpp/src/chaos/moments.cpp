@@ -12,9 +12,9 @@ namespace {
 // No value is taken to be known better than this share of itself or of the population.
 constexpr double kResolution = 1e-13;
 
-double resolution(const Experiment& experiment, std::size_t column, bool strict) {
+double resolution(const Experiment& experiment, std::size_t column, Demand demand) {
   return kResolution * (std::abs(experiment.scale(column).centre) +
-                        (strict ? 1e-80 : 1) * experiment.population());
+                        (demand == Demand::strict ? 1e-80 : 1) * experiment.population());
 }
 
 double power(double base, std::size_t exponent) {
@@ -23,26 +23,43 @@ double power(double base, std::size_t exponent) {
   return result;
 }
 
+// A value far below the largest of its curve is held to the tolerance of that, but to no more than
+// this many times its own.
+constexpr double kLeniency = 100;
+
+double lenient(double size, double largest, Demand demand) {
+  return demand == Demand::strict ? size : std::max(size, std::min(largest, kLeniency * size));
+}
+
+// Its results are the moment asked for in each column, and then the other of mean and variance.
 class Powers : public Statistic {
  public:
-  Powers(const Experiment& experiment, std::size_t order, bool central)
+  struct Moment {
+    std::size_t order;
+    bool central;
+  };
+
+  Powers(const Experiment& experiment, Moment asked)
       : experiment_(experiment),
-        order_(order),
-        highest_(std::max<std::size_t>(order, 2)),
-        central_(central),
+        moments_{asked},
+        highest_(std::max<std::size_t>(asked.order, 2)),
         width_(padded(experiment.columns())),
         centres_(width_),
         inverse_units_(width_) {
+    const bool centred = asked.central || asked.order == 1;
+    if (asked.order == (asked.central ? 2 : 1))
+      moments_.push_back({3 - asked.order, !asked.central});
     for (std::size_t column = 0; column < experiment.columns(); ++column) {
       const Scale& scale = experiment.scale(column);
       const double unit =
-          std::max(scale.spread, central && scale.spread > 0 ? 0 : std::abs(scale.centre));
+          std::max(scale.spread, centred && scale.spread > 0 ? 0 : std::abs(scale.centre));
       // A raw moment summed about zero cannot cancel.
-      centres_[column] = central || order == 1 ? scale.centre : 0;
+      centres_[column] = centred ? scale.centre : 0;
       inverse_units_[column] = 1 / std::max(unit > 0 ? unit : 1, 1e-30 * experiment.population());
     }
   }
 
+  const std::vector<Moment>& moments() const { return moments_; }
   double unit(std::size_t column) const { return 1 / inverse_units_[column]; }
   std::size_t sums() const override { return (highest_ + 1) * width_; }
 
@@ -55,47 +72,69 @@ class Powers : public Statistic {
   }
 
   std::vector<double> results(std::span<const double> sums) const override {
-    std::vector<double> values(experiment_.columns());
-    for (std::size_t column = 0; column < values.size(); ++column) {
-      const double shift = central_ ? -sums[width_ + column] / sums[column]
-                                    : centres_[column] * inverse_units_[column];
-      double total = 0;
-      double binomial = 1;
-      for (std::size_t k = 0; k <= order_; ++k) {
-        total = total * shift + binomial * sums[k * width_ + column];
-        binomial *= static_cast<double>(order_ - k) / static_cast<double>(k + 1);
-      }
-      values[column] = total / sums[column];
-    }
+    std::vector<double> values;
+    values.reserve(moments_.size() * experiment_.columns());
+    for (const Moment& moment : moments_)
+      for (std::size_t column = 0; column < experiment_.columns(); ++column)
+        values.push_back(value(sums, moment, column));
     return values;
   }
 
-  std::vector<double> allowances(std::span<const double> sums, bool strict) const override {
-    std::vector<double> allowed = results(sums);
-    for (std::size_t column = 0; column < allowed.size(); ++column) {
-      const double mean = sums[width_ + column] / sums[column];
-      const double deviation =
-          std::sqrt(std::max(0.0, sums[2 * width_ + column] / sums[column] - mean * mean));
-      const double size =
-          std::max(std::abs(allowed[column]), central_ ? power(deviation, order_) : 0);
-      allowed[column] = experiment_.tolerance() * size +
-                        effect(size, resolution(experiment_, column, strict) / unit(column));
+  std::vector<double> allowances(std::span<const double> sums, Demand demand) const override {
+    std::vector<double> allowed;
+    std::vector<double> sizes(experiment_.columns());
+    for (const Moment& moment : moments_) {
+      double largest = 0;
+      for (std::size_t column = 0; column < sizes.size(); ++column) {
+        const double deviation = std::sqrt(std::max(0.0, value(sums, {2, true}, column)));
+        sizes[column] = std::max(std::abs(value(sums, moment, column)),
+                                 moment.central ? power(deviation, moment.order) : 0);
+        largest = std::max(largest, root(sizes[column], moment.order) * unit(column));
+      }
+      const bool waived = demand == Demand::least && !allowed.empty();
+      for (std::size_t column = 0; column < sizes.size(); ++column) {
+        const double size =
+            lenient(sizes[column], power(largest / unit(column), moment.order), demand);
+        const double blur = effect(moment.order, sizes[column],
+                                   resolution(experiment_, column, demand) / unit(column));
+        allowed.push_back(waived ? kInfinity : experiment_.tolerance() * size + blur);
+      }
     }
     return allowed;
   }
 
   // On a moment of this size, of an error in every value.
-  double effect(double size, double error) const {
-    const auto order = static_cast<double>(order_);
-    const double base = order_ == 1 ? 1 : order_ == 2 ? std::sqrt(size) : std::pow(size, 1 / order);
-    return order * error * power(base + error, order_ - 1);
+  static double effect(std::size_t order, double size, double error) {
+    return static_cast<double>(order) * error * power(root(size, order) + error, order - 1);
   }
 
  private:
+  static double root(double size, std::size_t order) {
+    return order == 1   ? size
+           : order == 2 ? std::sqrt(size)
+                        : std::pow(size, 1 / static_cast<double>(order));
+  }
+
+  double value(std::span<const double> sums, const Moment& moment, std::size_t column) const {
+    const double inverse_mass = 1 / sums[column];
+    const double mean = sums[width_ + column] * inverse_mass;
+    if (moment.central && moment.order == 2)
+      return sums[2 * width_ + column] * inverse_mass - mean * mean;
+    if (!moment.central)
+      return sums[moment.order * width_ + column] * inverse_mass +
+             centres_[column] * inverse_units_[column];
+    double total = 0;
+    double binomial = 1;
+    for (std::size_t k = 0; k <= moment.order; ++k) {
+      total = binomial * sums[k * width_ + column] - total * mean;
+      binomial *= static_cast<double>(moment.order - k) / static_cast<double>(k + 1);
+    }
+    return total * inverse_mass;
+  }
+
   const Experiment& experiment_;
-  std::size_t order_;
+  std::vector<Moment> moments_;
   std::size_t highest_;
-  bool central_;
   std::size_t width_;
   std::vector<double> centres_;
   std::vector<double> inverse_units_;
@@ -129,15 +168,17 @@ class Products : public Statistic {
     return values;
   }
 
-  std::vector<double> allowances(std::span<const double> sums, bool strict) const override {
+  std::vector<double> allowances(std::span<const double> sums, Demand demand) const override {
     std::vector<double> allowed(pairs_.size());
+    double largest = 0;
+    for (const double value : results(sums)) largest = std::max(largest, std::abs(value));
     for (std::size_t k = 0; k < allowed.size(); ++k) {
       const double first = std::sqrt(std::max(0.0, centred(&sums[k * kSums], 4, 1, 1)));
       const double second = std::sqrt(std::max(0.0, centred(&sums[k * kSums], 5, 2, 2)));
-      const double first_blur = resolution(experiment_, pairs_[k][0], strict);
-      const double second_blur = resolution(experiment_, pairs_[k][1], strict);
-      allowed[k] = experiment_.tolerance() * first * second + first_blur * (second + second_blur) +
-                   first * second_blur;
+      const double first_blur = resolution(experiment_, pairs_[k][0], demand);
+      const double second_blur = resolution(experiment_, pairs_[k][1], demand);
+      allowed[k] = experiment_.tolerance() * lenient(first * second, largest, demand) +
+                   first_blur * (second + second_blur) + first * second_blur;
     }
     return allowed;
   }
@@ -186,7 +227,7 @@ class Expectation : public Statistic {
     return {sums[1] / sums[0]};
   }
 
-  std::vector<double> allowances(std::span<const double> sums, bool) const override {
+  std::vector<double> allowances(std::span<const double> sums, Demand) const override {
     return {tolerance_ * sums[2] / sums[0]};
   }
 
@@ -196,7 +237,9 @@ class Expectation : public Statistic {
   double tolerance_;
 };
 
-std::vector<Estimate> average(const Experiment& experiment, const Statistic& statistic) {
+// The first `asked` results must be accurate.
+std::vector<Estimate> average(const Experiment& experiment, const Statistic& statistic,
+                              std::size_t asked) {
   if (experiment.quantity().kind != Quantity::Kind::trajectory)
     return average_on_lines(experiment, statistic);
   if (!experiment.ensemble().is_smooth()) {
@@ -204,7 +247,7 @@ std::vector<Estimate> average(const Experiment& experiment, const Statistic& sta
                                      : average_on_points(experiment, statistic);
   }
   std::vector<Estimate> best = average_on_grid(experiment, statistic);
-  if (std::ranges::all_of(best, &Estimate::accurate)) return best;
+  if (std::ranges::all_of(std::span(best).first(asked), &Estimate::accurate)) return best;
   const std::vector<Estimate> sampled = average_on_points(experiment, statistic);
   for (std::size_t k = 0; k < best.size(); ++k)
     if (!best[k].accurate && !(best[k].error < sampled[k].error)) best[k] = sampled[k];
@@ -214,15 +257,21 @@ std::vector<Estimate> average(const Experiment& experiment, const Statistic& sta
 }  // namespace
 
 Moments moments(const Experiment& experiment, std::size_t order, bool central) {
-  const Powers powers(experiment, order, central);
-  Moments result{average(experiment, powers), {}};
-  for (std::size_t column = 0; column < experiment.columns(); ++column) {
-    Estimate& estimate = result.estimates[column];
-    if (order % 2 == 0) estimate.value = std::max(estimate.value, 0.0);
-    const Scale& scale = experiment.scale(column);
+  if (order == 0) throw std::invalid_argument("a moment's order must be at least 1");
+  const Powers powers(experiment, {order, central});
+  const std::size_t columns = experiment.columns();
+  std::vector<Estimate> estimates = average(experiment, powers, columns);
+  Moments result;
+  for (std::size_t k = 0; k < estimates.size(); ++k) {
+    const std::size_t own_order = powers.moments()[k / columns].order;
+    Estimate& estimate = estimates[k];
+    if (own_order % 2 == 0) estimate.value = std::max(estimate.value, 0.0);
+    const Scale& scale = experiment.scale(k % columns);
     const double noise = scale.noise + 4 * kEpsilon * std::abs(scale.centre);
-    estimate.error += powers.effect(std::abs(estimate.value), noise / powers.unit(column));
-    result.units.push_back(powers.unit(column));
+    estimate.error +=
+        Powers::effect(own_order, std::abs(estimate.value), noise / powers.unit(k % columns));
+    (k < columns ? result.estimates : result.companions).push_back(estimate);
+    if (k < columns) result.units.push_back(powers.unit(k));
   }
   return result;
 }
@@ -232,7 +281,7 @@ std::vector<Estimate> covariances(const Experiment& experiment,
   for (const auto& [first, second] : pairs)
     if (std::max(first, second) >= experiment.columns())
       throw std::invalid_argument("no such column");
-  return average(experiment, Products(experiment, pairs));
+  return average(experiment, Products(experiment, pairs), pairs.size());
 }
 
 Estimate expectation(const Experiment& experiment, const VectorFunction& function, double lower,

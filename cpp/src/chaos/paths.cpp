@@ -41,6 +41,7 @@ class Runner {
                tape.transfer_ends.data(),
                tape.compartments,
                system.t0,
+               horizon_,
                system.discrete ? 4 * kEpsilon : precision,
                memory_.data(),
                state,
@@ -159,16 +160,17 @@ class Runner {
       double pace = 0;
       for (std::size_t i = 0; i < tape_.compartments; ++i) {
         const double amount = std::abs(convoy_.state[i][lane]);
-        convoy_.floors[i][lane] =
-            amount > 0 ? amount * kFirstFloor : convoy_.unit[lane] * kFirstFloor;
+        convoy_.floors[i][lane] = kFirstFloor * (amount > 0 ? amount : convoy_.unit[lane]);
         pace = std::max(
             pace, std::abs(convoy_.slopes[i][lane]) / (amount > 0 ? amount : convoy_.unit[lane]));
       }
       timescale_[lane] = pace > 0 ? 1 / pace : 1;
       // The lookout knows no speeds yet, so its first step is short.
-      wanted_[lane] =
+      convoy_.wanted[lane] =
           lookouts_.empty() ? 0.01 * timescale_[lane] : 1e-5 * std::min(timescale_[lane], horizon_);
-      running_[lane] = horizon_ > 0 && (witnesses_.empty() || !witnesses_[lane].is_done());
+      convoy_.running[lane] =
+          horizon_ > 0 && (witnesses_.empty() || !witnesses_[lane].is_done()) ? 1 : 0;
+      convoy_.cap[lane] = kInfinity;
     }
     const auto at_start =
         static_cast<std::uint32_t>(std::ranges::upper_bound(times_, 0.0) - times_.begin());
@@ -185,46 +187,30 @@ class Runner {
     return 8 * kEpsilon * (std::abs(system_.t0) + convoy_.time[lane]);
   }
   double blur(std::size_t lane) const {
-    return std::max(0.1 * convoy_.precision * std::min(wanted_[lane], horizon_), 2 * tick(lane));
+    return std::max(0.1 * convoy_.precision * std::min(convoy_.wanted[lane], horizon_),
+                    2 * tick(lane));
   }
 
-  // Decides which trial steps stand, and where they end.
-  void judge(Row& until) {
-    for (std::size_t lane = 0; lane < kWidth; ++lane) {
-      const double step = convoy_.step[lane];
-      const bool least = step <= 8 * kEpsilon * convoy_.time[lane] + 1e-300;
-      const bool good = running_[lane] && (convoy_.error[lane] <= 1 || least);
-      convoy_.taken[lane] = good ? 1 : 0;
-      // A step that was cut short for another reason says nothing of how long one may be.
-      if (!good || step == wanted_[lane]) wanted_[lane] = step * convoy_.growth[lane];
-    }
+  bool stands(std::size_t lane) const { return convoy_.until[lane] >= 0; }
+
+  void review_signals() {
     for (std::size_t lane = 0; lane < lookouts_.size(); ++lane) {
-      retry_[lane] = kInfinity;
-      if (convoy_.taken[lane] == 0) continue;
-      const double allowed = lookouts_[lane].review(convoy_.step[lane], blur(lane));
-      if (allowed < convoy_.step[lane]) {
-        convoy_.taken[lane] = 0;
-        retry_[lane] = allowed;
-      }
-    }
-    for (std::size_t lane = 0; lane < kWidth; ++lane) {
-      const double end = convoy_.step[lane] < horizon_ - convoy_.time[lane]
-                             ? convoy_.time[lane] + convoy_.step[lane]
-                             : horizon_;
-      until[lane] = convoy_.taken[lane] > 0 ? end : -1;
+      if (!stands(lane)) continue;
+      convoy_.cap[lane] = lookouts_[lane].review(convoy_.step[lane], blur(lane));
+      if (convoy_.cap[lane] < convoy_.step[lane]) convoy_.until[lane] = -1;
     }
   }
 
-  void read(const Row& until) {
+  void read() {
     std::array<Row, 5> quartic;
     for (std::size_t output = 0; output < next_.size(); ++output) {
       Kernel::interpolate(convoy_, quantity_.compartments[output], quartic.data());
       if (witnesses_.empty())
-        Kernel::record(convoy_, quartic.data(), until, times_.data(), next_[output].data(),
-                       row(0, output), next_.size() * outcomes_.stride);
+        Kernel::record(convoy_, quartic.data(), times_.data(), next_[output].data(), row(0, output),
+                       next_.size() * outcomes_.stride);
     }
     for (std::size_t lane = 0; lane < witnesses_.size(); ++lane) {
-      if (convoy_.taken[lane] == 0) continue;
+      if (!stands(lane)) continue;
       const Quartic course{{quartic[0][lane], quartic[1][lane], quartic[2][lane], quartic[3][lane],
                             quartic[4][lane]}};
       witnesses_[lane].follow(course, convoy_.time[lane], convoy_.step[lane]);
@@ -234,66 +220,49 @@ class Runner {
   void pass_signals() {
     std::array<bool, kWidth> thrown{};
     for (std::size_t lane = 0; lane < kWidth; ++lane) {
-      if (convoy_.taken[lane] == 0) continue;
+      if (!stands(lane)) continue;
       lookouts_[lane].advance(convoy_.step[lane], blur(lane));
       thrown[lane] = lookouts_[lane].throw_gates();
+      convoy_.cap[lane] = lookouts_[lane].limit();
     }
     if (std::ranges::count(thrown, true) == 0) return;
     restart();
     for (std::size_t lane = 0; lane < kWidth; ++lane) {
       if (!thrown[lane]) continue;
       lookouts_[lane].advance(0, 0);
-      // The switch may start a compartment filling from nothing.
+      // The lookout must learn its speeds anew, and a compartment may start filling from nothing.
+      convoy_.cap[lane] = 0.05 * convoy_.wanted[lane];
       for (std::size_t i = 0; i < tape_.compartments; ++i)
-        if (std::abs(convoy_.state[i][lane]) == 0)
-          convoy_.floors[i][lane] = kFirstFloor * convoy_.unit[lane];
+        if (convoy_.state[i][lane] == 0) convoy_.floors[i][lane] = kFirstFloor * convoy_.unit[lane];
     }
   }
 
-  void choose_steps() {
-    for (std::size_t lane = 0; lane < kWidth; ++lane)
-      convoy_.step[lane] =
-          running_[lane] ? std::min(std::max(wanted_[lane], 4 * kEpsilon * convoy_.time[lane]),
-                                    horizon_ - convoy_.time[lane])
-                         : 0;
-    for (std::size_t lane = 0; lane < lookouts_.size(); ++lane)
-      convoy_.step[lane] = std::min({convoy_.step[lane], retry_[lane], lookouts_[lane].limit()});
-  }
-
   void solve() {
-    start_solver();
-    retry_.fill(kInfinity);
-    Row until;
-    for (; std::ranges::count(running_, true) > 0; count_step()) {
-      choose_steps();
+    for (start_solver(); Kernel::is_running(convoy_); count_step()) {
       Kernel::attempt(convoy_);
-      judge(until);
-      read(until);
+      review_signals();
+      read();
       Kernel::commit(convoy_);
-      for (std::size_t lane = 0; lane < kWidth; ++lane) {
-        convoy_.time[lane] = std::max(convoy_.time[lane], until[lane]);
-        running_[lane] = running_[lane] && convoy_.time[lane] < horizon_ && convoy_.lost[lane] == 0;
-      }
       if (!lookouts_.empty()) pass_signals();
       for (std::size_t lane = 0; lane < witnesses_.size(); ++lane) {
-        if (convoy_.taken[lane] > 0) witnesses_[lane].await_rest(timescale_[lane]);
-        running_[lane] = running_[lane] && !witnesses_[lane].is_done();
+        if (std::isinf(horizon_) && stands(lane)) witnesses_[lane].await_rest(timescale_[lane]);
+        if (witnesses_[lane].is_done()) convoy_.running[lane] = 0;
       }
       if (steps_ % kStepsBetweenChecks == 0) give_up_hopeless();
     }
     for (std::size_t output = 0; output < next_.size() && witnesses_.empty(); ++output) {
-      for (std::size_t lane = 0; lane < kWidth; ++lane) {
+      for (std::size_t lane = 0; lane < kWidth; ++lane)
         std::fill(row(lane, output) + next_[output][lane], row(lane, output) + quantity_.columns(),
                   kNaN);
-      }
     }
   }
 
   void give_up_hopeless() {
     for (std::size_t lane = 0; lane < kWidth; ++lane) {
       const double share = std::isinf(horizon_) ? 1 : convoy_.time[lane] / horizon_;
-      if (!running_[lane] || !dp::is_hopeless(static_cast<double>(steps_), share)) continue;
-      running_[lane] = false;
+      if (convoy_.running[lane] == 0 || !dp::is_hopeless(static_cast<double>(steps_), share))
+        continue;
+      convoy_.running[lane] = 0;
       if (std::isfinite(horizon_)) fates_[lane] = Fate::stiff;
     }
   }
@@ -328,10 +297,8 @@ class Runner {
   double* values_ = nullptr;
   Fate* fates_ = nullptr;
   std::size_t steps_ = 0;
-  std::array<bool, kWidth> running_{};
+
   Convoy convoy_{};
-  Row wanted_{};  // The step that the error alone would allow.
-  Row retry_{};
   Row timescale_{};
 };
 

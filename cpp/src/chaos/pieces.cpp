@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <map>
+#include <numeric>
 
 #include "epiuq/numerics/normal.hpp"
 #include "epiuq/numerics/recurrence.hpp"
@@ -16,7 +17,7 @@ class CrossingQueue {
  public:
   explicit CrossingQueue(std::vector<double>& masses) : masses_(masses) {}
 
-  void push(const Piece& piece, std::size_t level, double mark) {
+  void push(const Piece& piece, double weight, std::size_t level, double mark) {
     for (std::size_t power = 0; power < 5; ++power)
       crossings_.terms[power][count_] = piece.shape.terms[power];
     crossings_.terms[0][count_] -= mark;
@@ -26,7 +27,7 @@ class CrossingQueue {
         piece.from + (piece.to - piece.from) * (mark - piece.low) / (piece.high - piece.low);
     crossings_.origin[count_] = piece.origin;
     crossings_.width[count_] = piece.width;
-    owners_[count_] = {&piece, level};
+    owners_[count_] = {weight * piece.weight, piece.base, level};
     if (++count_ == kBatch) flush();
   }
 
@@ -39,15 +40,16 @@ class CrossingQueue {
     }
     dispatch([&]<InstructionSet Set> { crossing_kernel<Set>(padded(count_), crossings_); });
     for (std::size_t i = 0; i < count_; ++i) {
-      const auto [piece, level] = owners_[i];
-      masses_[level] += piece->weight * std::abs(crossings_.probability[i] - piece->base);
+      const auto [weight, base, level] = owners_[i];
+      masses_[level] += weight * std::abs(crossings_.probability[i] - base);
     }
     count_ = 0;
   }
 
  private:
   struct Owner {
-    const Piece* piece;
+    double weight;
+    double base;
     std::size_t level;
   };
 
@@ -75,7 +77,9 @@ Outcomes one_column(std::vector<double> values, std::vector<double> weights) {
 
 Replicates Pieces::totals() const {
   Replicates sums;
-  for (const Batch& batch : batches) sums.values[batch.replicate] += batch.mass;
+  for (const Batch& batch : batches)
+    sums.values[batch.replicate] +=
+        std::inner_product(batch.masses.begin(), batch.masses.end(), weights_of(batch), 0.0);
   return sums;
 }
 
@@ -92,7 +96,8 @@ std::vector<Atom> Pieces::atoms() const {
   for (const Batch& batch : batches) {
     for (const Speck& speck : batch.specks) {
       if (const auto atom = found.find(speck.value); atom != found.end())
-        atom->second.values[batch.replicate] += speck.mass / total.values[batch.replicate];
+        atom->second.values[batch.replicate] +=
+            weights_of(batch)[speck.line] * speck.mass / total.values[batch.replicate];
     }
   }
   std::vector<Atom> result;
@@ -104,7 +109,8 @@ std::vector<Atom> Pieces::atoms() const {
 double Pieces::share_of(Speck::Kind kind) const {
   double mass = 0;
   for (const Batch& batch : batches)
-    for (const Speck& speck : batch.specks) mass += speck.kind == kind ? speck.mass : 0;
+    for (const Speck& speck : batch.specks)
+      mass += speck.kind == kind ? std::abs(weights_of(batch)[speck.line]) * speck.mass : 0;
   return mass / (kReplicates * totals().mean());
 }
 
@@ -121,15 +127,16 @@ std::vector<Replicates> Pieces::below(std::span<const double> marks,
     CrossingQueue queue(parts);
     for (const Batch& batch : batches) {
       if (batch.replicate != replicate) continue;
+      const double* const line_weights = weights_of(batch);
       for (const Piece& piece : batch.pieces) {
         std::size_t level = count_below(marks, piece.low);
         for (; level < marks.size() && marks[level] < piece.high; ++level)
-          queue.push(piece, level, marks[level]);
-        whole[level] += piece.mass;
+          queue.push(piece, line_weights[piece.line], level, marks[level]);
+        whole[level] += line_weights[piece.line] * piece.mass;
       }
       for (const Speck& speck : batch.specks)
         if (!std::ranges::binary_search(left_out, speck.value, {}, &Atom::value))
-          whole[count_below(levels, speck.value)] += speck.mass;
+          whole[count_below(levels, speck.value)] += line_weights[speck.line] * speck.mass;
     }
     queue.flush();
     double passed = 0;
@@ -144,13 +151,14 @@ std::vector<Replicates> Pieces::below(std::span<const double> marks,
 Outcomes Pieces::points(const Batch& batch, const std::array<double, 2>& edges) const {
   static const Rule gauss = Recurrence::beta(1, 1, 6).gauss(6);
   std::vector<double> values;
-  std::vector<double> weights;
+  std::vector<double> masses;
   const auto cover = [&](const Piece& piece, double from, double to) {
     for (std::size_t i = 0; i < gauss.nodes.size(); ++i) {
       const double s = from + (to - from) * gauss.nodes[i];
       values.push_back(ruler.value(piece.shape(s)));
-      weights.push_back(piece.weight * piece.width * std::abs(to - from) * gauss.weights[i] *
-                        normal_pdf(piece.origin + piece.width * s));
+      masses.push_back(weights_of(batch)[piece.line] * piece.weight * piece.width *
+                       std::abs(to - from) * gauss.weights[i] *
+                       normal_pdf(piece.origin + piece.width * s));
     }
   };
   const std::array marks{ruler.mark(edges[0]), ruler.mark(edges[1])};
@@ -166,20 +174,20 @@ Outcomes Pieces::points(const Batch& batch, const std::array<double, 2>& edges) 
   }
   for (const Speck& speck : batch.specks) {
     values.push_back(speck.value);
-    weights.push_back(speck.mass);
+    masses.push_back(weights_of(batch)[speck.line] * speck.mass);
   }
-  return one_column(std::move(values), std::move(weights));
+  return one_column(std::move(values), std::move(masses));
 }
 
-Outcomes Pieces::ends(const Batch& batch) {
+Outcomes Pieces::ends(const Batch& batch) const {
   std::vector<double> values;
-  std::vector<double> weights;
+  std::vector<double> masses;
   for (const Speck& speck : batch.specks) {
     if (speck.kind != Speck::Kind::end) continue;
     values.push_back(speck.value);
-    weights.push_back(speck.mass);
+    masses.push_back(weights_of(batch)[speck.line] * speck.mass);
   }
-  return one_column(std::move(values), std::move(weights));
+  return one_column(std::move(values), std::move(masses));
 }
 
 }  // namespace epiuq::chaos

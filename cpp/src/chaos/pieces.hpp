@@ -2,6 +2,7 @@
 #pragma once
 
 #include <array>
+#include <memory>
 #include <span>
 #include <vector>
 
@@ -25,6 +26,7 @@ struct Piece {
   double width;
   double weight;
   double base;  // Phi at `from`.
+  std::uint32_t line;
 };
 
 // A stretch taken as one point.
@@ -33,6 +35,7 @@ struct Speck {
   double value;
   double mass;
   Kind kind;
+  std::uint32_t line;
 };
 
 struct Atom {
@@ -40,11 +43,14 @@ struct Atom {
   Replicates mass;
 };
 
+using LineWeights = std::array<std::vector<double>, kReplicates>;
+
 // Masses are shares of all the paths that were not cut.
 struct Pieces {
   struct Batch {
     std::size_t replicate = 0;
-    double mass = 0;
+    std::size_t first_line = 0;
+    std::vector<double> masses;  // Of each line.
     std::vector<Piece> pieces;
     std::vector<Speck> specks;
   };
@@ -53,6 +59,7 @@ struct Pieces {
   double centre = 0;  // Rough figures for the marks.
   double spread = 0;
   std::vector<Batch> batches;
+  std::shared_ptr<const LineWeights> weights;
 
   // Values that many lines hold over a stretch, ascending. Infinity may be one.
   std::vector<Atom> atoms() const;
@@ -64,10 +71,14 @@ struct Pieces {
 
   // A quadrature rule for one batch, whose pieces are first cut at the two values `edges`.
   Outcomes points(const Batch& batch, const std::array<double, 2>& edges) const;
-  static Outcomes ends(const Batch& batch);
+  Outcomes ends(const Batch& batch) const;
 
  private:
   Replicates totals() const;
+  // Of each of a batch's lines.
+  const double* weights_of(const Batch& batch) const {
+    return &(*weights)[batch.replicate][batch.first_line];
+  }
 };
 
 struct Crossings {

@@ -96,8 +96,8 @@ std::vector<std::vector<Estimate>> quantiles(
   const double closeness = std::min(0.1, std::sqrt(2 * tolerance));
   const Slicing slicing{.grain = 0.4 * tolerance * normal_pdf(depth),
                         .reach = -normal_quantile(0.3 * tolerance * tail),
-                        .first_lines = 8,
-                        .largest_family = 128,
+                        .first_lines = 16,
+                        .largest_family = 256,
                         .densest = normal_pdf(depth)};
   std::vector<std::vector<Estimate>> results(probabilities.size());
   std::vector<std::vector<Search>> searches(probabilities.size());

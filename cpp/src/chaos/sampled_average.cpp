@@ -1,6 +1,5 @@
 #include <algorithm>
 #include <cmath>
-#include <cstdlib>
 
 #include "chaos/average.hpp"
 #include "chaos/slices.hpp"
@@ -21,7 +20,8 @@ double judge(const Statistic& statistic, const ReplicatedSums& sums,
   std::vector<double> total(statistic.sums());
   for (const auto& own : sums) std::ranges::transform(total, own, total.begin(), std::plus());
   const std::vector<double> values = statistic.results(total);
-  const std::vector<double> allowed = statistic.allowances(total, false);
+  const std::vector<double> allowed = statistic.allowances(total, Demand::usual);
+  const std::vector<double> needed = statistic.allowances(total, Demand::least);
   std::vector<Replicates> scatter(values.size());
   for (std::size_t replicate = 0; replicate < kReplicates; ++replicate) {
     // The jackknife's pseudo-values: one replicate alone may hold no finite path.
@@ -38,7 +38,7 @@ double judge(const Statistic& statistic, const ReplicatedSums& sums,
   for (std::size_t k = 0; k < values.size(); ++k) {
     const double error = scatter[k].error() + std::abs(doubted[k] - values[k]);
     estimates.push_back({values[k], error, error <= allowed[k]});
-    if (error > allowed[k]) worst = std::max(worst, error / allowed[k]);
+    if (error > needed[k]) worst = std::max(worst, error / needed[k]);
   }
   return worst;
 }
@@ -48,9 +48,7 @@ double judge(const Statistic& statistic, const ReplicatedSums& sums,
 std::vector<double> widen(Matrix& scores, std::size_t first_row) {
   std::vector<double> weights(scores.columns(), 1.0);
   const auto rows = static_cast<double>(scores.rows() - first_row);
-  static const double amount = std::getenv("WIDEN") ? std::atof(std::getenv("WIDEN")) : 0.5;
-  static const double fall = std::getenv("FALL") ? std::atof(std::getenv("FALL")) : 1;
-  const double width = 1 + amount / std::pow(rows, fall);
+  const double width = 1 + 0.8 / rows;
   for (std::size_t path = 0; path < scores.columns() && rows > 0; ++path) {
     double squares = 0;
     for (std::size_t row = first_row; row < scores.rows(); ++row) {
@@ -87,26 +85,27 @@ std::vector<Estimate> average_on_points(const Experiment& experiment, const Stat
       auto& own = sums[task % kReplicates];
       std::ranges::transform(own, parts[task], own.begin(), std::plus());
     }
-    if (judge(statistic, sums, {}, estimates) <= 1 || 2 * goal * kReplicates > experiment.budget())
+    if (judge(statistic, sums, {}, estimates) <= 1 ||
+        experiment.expense(2 * goal * kReplicates) > 1)
       return estimates;
   }
 }
 
 std::vector<Estimate> average_on_lines(const Experiment& experiment, const Statistic& statistic) {
-  ReplicatedSums sums;
-  sums.fill(std::vector<double>(statistic.sums()));
-  std::vector<double> tails(statistic.sums());
   std::vector<Estimate> estimates;
   const Slicing slicing{.grain = experiment.tolerance() / 2, .reach = 6, .first_lines = 32};
   slice(experiment, slicing, [&](std::size_t, Pieces& pieces, bool) {
+    ReplicatedSums sums;
+    sums.fill(std::vector<double>(statistic.sums()));
+    std::vector<double> tails(statistic.sums());
     for (const Pieces::Batch& batch : pieces.batches) {
       checkpoint();
       statistic.add(pieces.points(batch, statistic.edges()), sums[batch.replicate]);
       // Counting the lines' ends thrice more shows how much may lie beyond them.
-      const Outcomes ends = Pieces::ends(batch);
+      const Outcomes ends = pieces.ends(batch);
       for (int times = 0; times < 3; ++times) statistic.add(ends, tails);
     }
-    pieces.batches.clear();
+
     return judge(statistic, sums, tails, estimates);
   });
   return estimates;

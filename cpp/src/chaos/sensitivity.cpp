@@ -172,7 +172,8 @@ Sensitivity sensitivity(const Experiment& experiment, const std::vector<std::siz
       conclude(experiment, design, sums, column, result);
     const bool met = std::ranges::none_of(
         result.errors, [&](double error) { return error > experiment.tolerance(); });
-    if (met || 2 * goal * kReplicates * (design.groups() + 2) > experiment.budget()) return result;
+    if (met || experiment.expense(2 * goal * kReplicates * (design.groups() + 2)) > 1)
+      return result;
   }
 }
 

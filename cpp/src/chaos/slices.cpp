@@ -1,8 +1,9 @@
 #include "chaos/slices.hpp"
 
 #include <algorithm>
-#include <numeric>
+#include <map>
 
+#include "chaos/placement.hpp"
 #include "epiuq/numerics/threads.hpp"
 
 namespace epiuq::chaos {
@@ -18,10 +19,27 @@ std::size_t bytes_of(const Pieces& pieces) {
   return bytes;
 }
 
-// Returns the number of paths run.
-std::size_t extend(const Experiment& whole, const Slicing& slicing, const Family& family,
-                   std::vector<Pieces>& columns, std::size_t done, std::size_t goal,
-                   std::size_t paths_a_line) {
+// Every family puts its lines in the same places, each along its own axes.
+struct Round {
+  std::array<Matrix, kReplicates> places;
+  std::shared_ptr<const LineWeights> weights;
+};
+
+Round plan_round(const Ensemble& ensemble, std::size_t lines) {
+  Round round;
+  LineWeights weights;
+  for_chunks(kReplicates, 1, lines >= 64, [&](std::size_t replicate, std::size_t) {
+    LinePlaces own = place_lines(ensemble, replicate, lines);
+    round.places[replicate] = std::move(own.scores);
+    weights[replicate] = std::move(own.weights);
+  });
+  round.weights = std::make_shared<const LineWeights>(std::move(weights));
+  return round;
+}
+
+void extend(const Experiment& whole, const Slicing& slicing, const Family& family,
+            std::vector<Pieces>& columns, std::size_t done, const Round& round, Effort& effort) {
+  const std::size_t goal = round.places[0].columns();
   const Experiment experiment = whole.only(family.columns);
   std::vector<Ruler> rulers;
   rulers.reserve(family.columns.size());
@@ -29,27 +47,33 @@ std::size_t extend(const Experiment& whole, const Slicing& slicing, const Family
   const std::size_t lines = std::min(kLinesInTask, goal - done);
   const std::size_t tasks = kReplicates * (goal - done) / lines;
   std::vector<std::vector<Pieces::Batch>> traced(tasks);
-  std::vector<std::size_t> paths(tasks);
+  std::vector<Effort> efforts(tasks);
+  const std::size_t paths_a_line = done == 0 ? 25 : effort.paths / (kReplicates * done);
   experiment.spread(tasks, tasks * lines * paths_a_line, [&](std::size_t task) {
-    traced[task] = trace(experiment, slicing, family.axes, rulers, task % kReplicates,
-                         done + task / kReplicates * lines, lines, paths[task]);
+    traced[task] = trace(experiment, slicing, family.axes, rulers, round.places[task % kReplicates],
+                         done + task / kReplicates * lines, lines, efforts[task]);
   });
-  for (auto& batches : traced)
-    for (std::size_t k = 0; k < batches.size(); ++k)
-      columns[family.columns[k]].batches.push_back(std::move(batches[k]));
-  return std::accumulate(paths.begin(), paths.end(), std::size_t{0});
+  for (std::size_t k = 0; k < family.columns.size(); ++k) {
+    Pieces& pieces = columns[family.columns[k]];
+    pieces.weights = round.weights;
+    for (std::size_t task = 0; task < tasks; ++task)
+      pieces.batches.emplace_back(std::move(traced[task][k])).replicate = task % kReplicates;
+  }
+  for (const Effort& own : efforts) effort = {effort.paths + own.paths, effort.work + own.work};
 }
 
 void slice_family(const Experiment& experiment, const Slicing& slicing, Family family,
-                  std::vector<Pieces>& columns, const Judge& judge) {
-  std::size_t paths = 0;
+                  std::vector<Pieces>& columns, std::map<std::size_t, Round>& rounds,
+                  const Judge& judge) {
+  Effort effort;
   for (std::size_t done = 0, goal = slicing.first_lines; !family.columns.empty();) {
-    paths += extend(experiment, slicing, family, columns, done, goal,
-                    done == 0 ? 30 : paths / (kReplicates * done));
+    if (!rounds.contains(goal)) rounds[goal] = plan_round(experiment.ensemble(), goal);
+    extend(experiment, slicing, family, columns, done, rounds[goal], effort);
     std::size_t bytes = 0;
     for (const std::size_t column : family.columns) bytes += bytes_of(columns[column]);
     const auto affords = [&](std::size_t factor) {
-      return factor * paths <= experiment.budget() && factor * bytes <= kMostBytes;
+      return static_cast<double>(factor) * experiment.expense(effort) <= 1 &&
+             factor * bytes <= kMostBytes;
     };
     const bool last = !affords(2);
     std::vector<double> ratios(family.columns.size());
@@ -68,7 +92,7 @@ void slice_family(const Experiment& experiment, const Slicing& slicing, Family f
     }
     family.columns = std::move(open);
     done = goal;
-    goal *= nearest > 4 && affords(4) ? 4 : 2;
+    goal *= nearest > 10 && affords(4) ? 4 : 2;
   }
 }
 
@@ -76,8 +100,9 @@ void slice_family(const Experiment& experiment, const Slicing& slicing, Family f
 
 void slice(const Experiment& experiment, const Slicing& slicing, const Judge& judge) {
   Bearings bearings = take_bearings(experiment, slicing.largest_family);
+  std::map<std::size_t, Round> rounds;
   for (Family& family : bearings.families)
-    slice_family(experiment, slicing, std::move(family), bearings.columns, judge);
+    slice_family(experiment, slicing, std::move(family), bearings.columns, rounds, judge);
 }
 
 }  // namespace epiuq::chaos

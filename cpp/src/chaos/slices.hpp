@@ -21,11 +21,11 @@ struct Slicing {
 using Judge = std::function<double(std::size_t, Pieces&, bool)>;
 void slice(const Experiment& experiment, const Slicing& slicing, const Judge& judge);
 
-// Follows `count` lines of one replicate, from line `first` on. Returns a batch for each column,
-// and adds to `paths`.
+// Follows `count` of the lines in `places`, from line `first` on. Returns a batch for each column,
+// and what that took.
 std::vector<Pieces::Batch> trace(const Experiment& experiment, const Slicing& slicing,
                                  const Matrix& axes, std::span<const Ruler> rulers,
-                                 std::size_t replicate, std::size_t first, std::size_t count,
-                                 std::size_t& paths);
+                                 const Matrix& places, std::size_t first, std::size_t count,
+                                 Effort& effort);
 
 }  // namespace epiuq::chaos

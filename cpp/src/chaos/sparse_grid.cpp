@@ -15,8 +15,6 @@ constexpr std::array<std::size_t, 14> kSizes{1, 3, 5, 7, 10, 14, 20, 28, 40, 56,
 constexpr std::size_t kPathsInTask = 256;
 constexpr std::size_t kMostPaths = 600000;
 constexpr std::size_t kMostStoredSums = 20000000;
-// Until so many paths are spent, negligible amounts must converge too: a tail may hide an outbreak.
-constexpr std::size_t kStrictPaths = 5000;
 // Up to this many inputs, every pair is tried, whether or not each matters alone.
 constexpr std::size_t kPairedInputs = 16;
 
@@ -27,7 +25,12 @@ using Levels = std::u8string;
 struct Cell {
   std::vector<double> sums;
   std::vector<double> effects;  // Of its surplus over the coarser rules, on each result.
-  bool refined = false;
+};
+
+// A rule that is not yet worked out, though all the coarser ones are.
+struct Candidate {
+  std::vector<double> effects;  // A bound: the least of its coarser neighbours'.
+  double nodes;
 };
 
 class SparseGrid {
@@ -39,23 +42,18 @@ class SparseGrid {
         total_(statistic.sums()) {}
 
   std::vector<Estimate> solve() {
-    std::vector<Levels> fresh{Levels(experiment_.dimensions(), 0)};
-    cells_[fresh[0]];
-    const int forced_rounds = experiment_.dimensions() <= kPairedInputs ? 2 : 1;
-    for (int round = 0; round < forced_rounds; ++round)
-      for (const Levels& levels : std::vector(fresh)) refine(levels, fresh);
-    while (true) {
-      evaluate(fresh);
-      fresh.clear();
-      for (const Levels& levels : worst()) refine(levels, fresh);
+    for (std::vector<Levels> fresh = first_rules(); !fresh.empty(); fresh = most_promising()) {
       std::size_t paths = paths_;
       for (const Levels& levels : fresh) paths += size(levels);
-      if (converged_ || stuck_ || paths > std::min(kMostPaths, experiment_.budget() / 3) ||
-          cells_.size() * total_.size() > kMostStoredSums)
-        break;
+      const bool spent = paths > kMostPaths || experiment_.expense(paths) > 0.3 ||
+                         cells_.size() * total_.size() > kMostStoredSums;
+      if (spent && paths_ > 0) break;
+      evaluate(fresh);
+      for (const Levels& levels : fresh) lift_coarser(levels);
+      for (const Levels& levels : fresh) propose_finer(levels);
     }
     const std::vector<double> values = statistic_.results(total_);
-    const std::vector<double> allowed = statistic_.allowances(total_, false);
+    const std::vector<double> allowed = statistic_.allowances(total_, Demand::usual);
     std::vector<Estimate> estimates;
     estimates.reserve(values.size());
     for (std::size_t k = 0; k < values.size(); ++k)
@@ -78,22 +76,65 @@ class SparseGrid {
     return nodes;
   }
 
-  // Adds each next finer rule whose coarser neighbours are all there.
-  void refine(const Levels& levels, std::vector<Levels>& fresh) {
-    if (std::exchange(cells_[levels].refined, true)) return;
-    Levels finer = levels;
-    for (char8_t& level : finer) {
+  // Finest first, as `lift_coarser` needs them.
+  std::vector<Levels> first_rules() const {
+    const std::size_t dimensions = experiment_.dimensions();
+    std::vector<Levels> rules{Levels(dimensions, 0)};
+    for (std::size_t axis = 0; axis < dimensions; ++axis) ++rules.emplace_back(dimensions, 0)[axis];
+    for (std::size_t axis = 0; axis < dimensions; ++axis) {
+      for (std::size_t other = dimensions <= kPairedInputs ? 0 : axis; other <= axis; ++other)
+        ++rules.emplace_back(Levels(rules[1 + axis]))[other];
+    }
+    std::ranges::reverse(rules);
+    return rules;
+  }
+
+  // An input may matter only together with another, and a surplus may vanish by chance.
+  void lift_coarser(Levels levels) {
+    const std::vector<double>& effects = cells_[levels].effects;
+    for (char8_t& level : levels) {
+      if (level == 0) continue;
+      --level;
+      std::vector<double>& coarser = cells_[levels].effects;
+      for (std::size_t i = 0; i < effects.size(); ++i)
+        coarser[i] = std::max(coarser[i], effects[i]);
       ++level;
-      bool admissible = level < kSizes.size() && !cells_.contains(finer);
-      for (std::size_t axis = 0; admissible && axis < finer.size(); ++axis) {
-        if (finer[axis] == 0) continue;
-        --finer[axis];
-        admissible = cells_.contains(finer);
-        ++finer[axis];
-      }
-      if (admissible) {
-        cells_[finer];
-        fresh.push_back(finer);
+    }
+  }
+
+  // Empty if a coarser neighbour is missing.
+  std::vector<double> bound(Levels levels) const {
+    std::vector<double> least;
+    std::size_t neighbours = 0;
+    for (char8_t& level : levels) {
+      if (level == 0) continue;
+      --level;
+      const auto coarser = cells_.find(levels);
+      ++level;
+      if (coarser == cells_.end()) return {};
+      const std::vector<double>& effects = coarser->second.effects;
+      if (neighbours++ == 0) least = effects;
+      for (std::size_t i = 0; i < least.size(); ++i) least[i] = std::min(least[i], effects[i]);
+    }
+    // Along one axis nothing else vouches for a small surplus, so the one before it counts too.
+    if (char8_t& level = *std::ranges::max_element(levels); neighbours == 1 && level > 3) {
+      const double share = level < 6 ? 0.03 : 0.3;
+      level -= 2;
+      const std::vector<double>& earlier = cells_.at(levels).effects;
+      for (std::size_t i = 0; i < least.size(); ++i)
+        least[i] = std::max(least[i], share * earlier[i]);
+    }
+    return least;
+  }
+
+  void propose_finer(Levels levels) {
+    for (char8_t& level : levels) {
+      ++level;
+      if (!cells_.contains(levels) && !candidates_.contains(levels)) {
+        if (std::vector<double> effects = bound(levels); !effects.empty())
+          candidates_[levels] = {std::move(effects), level < kSizes.size()
+                                                         ? static_cast<double>(size(levels))
+                                                         : kInfinity};
       }
       --level;
     }
@@ -169,48 +210,33 @@ class SparseGrid {
     ++levels[axis];
   }
 
-  // What the rules beyond this cell may yet change. Along one axis a surplus can vanish by chance,
-  // so the one before it counts too.
-  std::vector<double> doubts(Levels levels) {
-    std::vector<double> effects = cells_[levels].effects;
-    char8_t& highest = *std::ranges::max_element(levels);
-    if (highest < 3 || std::ranges::count(levels, 0) + 1 < std::ssize(levels)) return effects;
-    const double share = highest-- < 5 ? 0.03 : 0.3;
-    const std::vector<double>& earlier = cells_[levels].effects;
-    for (std::size_t i = 0; i < effects.size(); ++i)
-      effects[i] = std::max(effects[i], share * earlier[i]);
-    return effects;
-  }
-
-  // Sums the errors, and returns the cells that most need refining.
-  std::vector<Levels> worst() {
-    const std::vector<double> allowed = statistic_.allowances(total_, paths_ < kStrictPaths);
+  // Sums the errors, and takes out the candidates that promise most for their cost.
+  std::vector<Levels> most_promising() {
+    const std::vector<double> allowed =
+        statistic_.allowances(total_, demand_after(experiment_, paths_));
     errors_.assign(allowed.size(), 0);
-    std::vector<std::pair<const Levels*, std::vector<double>>> frontier;
-    for (const auto& [levels, cell] : cells_) {
-      const bool finest = std::ranges::max(levels) + 1U == kSizes.size();
-      if (cell.refined && !finest) continue;
-      std::vector<double> effects = doubts(levels);
-      add(errors_, 1, effects);
-      if (!cell.refined) frontier.emplace_back(&levels, std::move(effects));
-    }
+    for (const auto& [levels, candidate] : candidates_)
+      for (std::size_t i = 0; i < errors_.size(); ++i)
+        errors_[i] += candidate.effects[i] * candidate.effects[i];
     std::vector<double> urgency(allowed.size());
-    for (std::size_t i = 0; i < allowed.size(); ++i)
+    for (std::size_t i = 0; i < allowed.size(); ++i) {
+      errors_[i] = std::sqrt(errors_[i]);
       urgency[i] = errors_[i] > allowed[i] ? 1 / allowed[i] : 0;
-    converged_ = std::ranges::max(urgency) == 0;
-    std::vector<double> needs;
-    for (const auto& [levels, effects] : frontier) {
-      double need = 0;
-      for (std::size_t i = 0; i < effects.size(); ++i)
-        need = std::max(need, effects[i] * urgency[i]);
-      needs.push_back(need);
     }
-    const double most = needs.empty() ? 0 : std::ranges::max(needs);
-    stuck_ = !(most > 0.1 / static_cast<double>(needs.size() + 1));
+    std::vector<double> gains;
+    for (const auto& [levels, candidate] : candidates_) {
+      double need = 0;
+      for (std::size_t i = 0; i < urgency.size(); ++i)
+        need = std::max(need, candidate.effects[i] * urgency[i]);
+      if (need > 1 && std::isinf(candidate.nodes)) return {};
+      // One that misses the tolerance by itself cannot be done without.
+      gains.push_back(need > 1 ? kInfinity : need * need / candidate.nodes);
+    }
+    const double most = std::ranges::max(gains);
     std::vector<Levels> chosen;
-    for (std::size_t k = 0; k < needs.size() && !stuck_; ++k)
-      if (needs[k] >= std::min(most / 2, std::max(1.0, most / 30)))
-        chosen.push_back(*frontier[k].first);
+    for (std::size_t k = 0; const auto& [levels, candidate] : candidates_)
+      if (gains[k++] >= most / 3 && most > 0) chosen.push_back(levels);
+    for (const Levels& levels : chosen) candidates_.erase(levels);
     return chosen;
   }
 
@@ -218,11 +244,10 @@ class SparseGrid {
   const Statistic& statistic_;
   std::vector<std::vector<Rule>> rules_;
   std::map<Levels, Cell> cells_;
+  std::map<Levels, Candidate> candidates_;
   std::vector<double> total_;
   std::vector<double> errors_;
   std::size_t paths_ = 0;
-  bool converged_ = false;
-  bool stuck_ = false;
 };
 
 }  // namespace

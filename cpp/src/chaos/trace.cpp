@@ -4,8 +4,9 @@
 // cancels between lines, and the rest shows in the scatter of the replicates.
 #include <algorithm>
 #include <cmath>
+#include <numeric>
+#include <tuple>
 
-#include "chaos/average.hpp"
 #include "chaos/slices.hpp"
 #include "epiuq/numerics/normal.hpp"
 #include "epiuq/numerics/threads.hpp"
@@ -22,7 +23,7 @@ constexpr double kRough = 0.3;
 constexpr double kNarrowest = 1e-7;
 
 struct Panel {
-  std::size_t line;
+  std::uint32_t line;
   double origin;
   double width;
   std::array<std::size_t, 5> nodes;
@@ -58,20 +59,20 @@ class Tracer {
     }
   }
 
-  std::vector<Pieces::Batch> trace(std::size_t replicate, std::size_t first, std::size_t count) {
-    std::vector<Panel> panels = lay_out(replicate, first, count);
+  std::vector<Pieces::Batch> trace(const Matrix& places, std::size_t first, std::size_t count) {
+    std::vector<Panel> panels = lay_out(places, first, count);
     for (Pieces::Batch& batch : batches_) {
-      batch.replicate = replicate;
+      batch.first_line = first;
+      batch.masses.resize(count);
       batch.pieces.reserve(experiment_.is_stepped() ? 0 : panels.size() * 3 / 2);
     }
     run_waiting();
     for (std::size_t k = 0; k < panels.size(); ++k) {
       const Panel& panel = panels[k];
-      const double weight = line_weights_[panel.line];
-      if (k == 0 || panels[k - 1].line != panel.line)
-        add_specks(panel.nodes[0], weight * panel.cumulative[0]);
+
+      if (k == 0 || panels[k - 1].line != panel.line) add_ends(panel, 0, panel.cumulative[0]);
       if (k + 1 == panels.size() || panels[k + 1].line != panel.line)
-        add_specks(panel.nodes[4], weight * (1 - panel.cumulative[1]));
+        add_ends(panel, 4, 1 - panel.cumulative[1]);
     }
     while (!panels.empty()) {
       checkpoint();
@@ -86,7 +87,7 @@ class Tracer {
     return std::move(batches_);
   }
 
-  std::size_t paths() const { return weights_.size(); }
+  Effort effort() const { return {weights_.size(), work_}; }
 
  private:
   double value(std::size_t node, std::size_t column) const {
@@ -99,22 +100,16 @@ class Tracer {
     return weights_.size() + waiting_.size() - 1;
   }
 
-  std::vector<Panel> lay_out(std::size_t replicate, std::size_t first, std::size_t count) {
-    // The Sobol points' best coordinates go across the lines, and the last one shifts the panels.
-    const Matrix points = experiment_.ensemble().sobol_scores(replicate, first, count);
-    const std::size_t dimensions = points.rows();
-    Matrix across(dimensions, count);
-    for (std::size_t k = 0; k < dimensions; ++k)
-      std::ranges::copy(points[k], across[(k + 1) % dimensions].begin());
-    line_weights_ = widen(across, 1);
+  std::vector<Panel> lay_out(const Matrix& places, std::size_t first, std::size_t count) {
+    const std::size_t dimensions = places.rows();
     anchors_ = Matrix(dimensions, count);
     for (std::size_t k = 1; k < dimensions; ++k)
       for (std::size_t axis = 0; axis < dimensions; ++axis)
         for (std::size_t line = 0; line < count; ++line)
-          anchors_[axis][line] += axes_[k][axis] * across[k][line];
+          anchors_[axis][line] += axes_[k][axis] * places[k][first + line];
     std::vector<Panel> panels;
-    for (std::size_t line = 0; line < count; ++line) {
-      double origin = -slicing_.reach - kPanelWidth * normal_cdf(across[0][line]);
+    for (std::uint32_t line = 0; line < count; ++line) {
+      double origin = -slicing_.reach - kPanelWidth * normal_cdf(places[0][first + line]);
       std::size_t node = request(line, origin);
       for (double below = normal_cdf(origin); origin < slicing_.reach; origin += kPanelWidth) {
         Panel panel{line, origin, kPanelWidth, {node}, {below, normal_cdf(origin + kPanelWidth)}};
@@ -129,19 +124,31 @@ class Tracer {
 
   void run_waiting() {
     if (waiting_.empty()) return;
-    Matrix scores(axes_.rows(), waiting_.size());
+    // Paths from the same stretch of their lines need about as many steps, so they share lanes.
+    std::vector<std::uint32_t> order(waiting_.size());
+    std::iota(order.begin(), order.end(), 0U);
+    if (!experiment_.ensemble().system().discrete ||
+        experiment_.quantity().kind != Quantity::Kind::trajectory)
+      std::ranges::sort(order, {}, [&](std::uint32_t k) { return waiting_[k].second; });
+    Matrix scores(axes_.rows(), order.size());
     for (std::size_t axis = 0; axis < scores.rows(); ++axis) {
-      for (std::size_t k = 0; k < waiting_.size(); ++k)
-        scores[axis][k] = anchors_[axis][waiting_[k].first] + axes_[0][axis] * waiting_[k].second;
+      for (std::size_t k = 0; k < order.size(); ++k) {
+        const auto [line, score] = waiting_[order[k]];
+        scores[axis][k] = anchors_[axis][line] + axes_[0][axis] * score;
+      }
     }
     const Outcomes outcomes = experiment_.at_scores(std::move(scores));
-    const std::size_t start = weights_.size() * width_;
-    weights_.insert(weights_.end(), outcomes.weights.begin(), outcomes.weights.end());
+    work_ += outcomes.work;
+    const std::size_t known = weights_.size();
+    weights_.resize(known + order.size());
+    const std::size_t start = known * width_;
     const std::size_t end = weights_.size() * width_;
     values_.resize(end + kBatch);
     marks_.resize(end + kBatch);
-    for (std::size_t k = 0; k < waiting_.size(); ++k)
-      std::ranges::copy(outcomes[k], &values_[start + k * width_]);
+    for (std::size_t k = 0; k < order.size(); ++k) {
+      weights_[known + order[k]] = outcomes.weights[k];
+      std::ranges::copy(outcomes[k], &values_[start + order[k] * width_]);
+    }
     dispatch([&]<InstructionSet Set> {
       for (std::size_t at = start; at < end; at += origins_.size())
         ruler_kernel<Set>(origins_.size(), origins_.data(), scales_.data(), &values_[at],
@@ -168,7 +175,7 @@ class Tracer {
   }
 
   Tilt tilt(const Panel& panel) const {
-    Tilt result{panel.origin, line_weights_[panel.line], panel.cumulative, 0};
+    Tilt result{panel.origin, 1, panel.cumulative, 0};
     if (!experiment_.ensemble().joint().is_weighted()) return result;
     std::array<double, 5> weights{};
     for (std::size_t k = 0; k < 5; ++k) weights[k] = weights_[panel.nodes[k]];
@@ -237,14 +244,15 @@ class Tracer {
     std::array<double, 5> shares{-1};
     for (std::size_t column = 0; column < columns_; ++column) {
       if (roughness_[column] == 0 && density.roughness <= kRough) {
-        add_speck(column, {value(panel.nodes[0], column), density.mass(), Speck::Kind::flat});
+        add_speck(column,
+                  {value(panel.nodes[0], column), density.mass(), Speck::Kind::flat, panel.line});
       } else if (std::max(roughness_[column], density.roughness) <= kRough) {
         add_pieces(panel, density, column);
       } else {
         if (shares[0] < 0) shares = share_out(panel);
         const auto kind = experiment_.is_stepped() ? Speck::Kind::flat : Speck::Kind::rough;
         for (std::size_t k = 0; k < 5; ++k)
-          add_speck(column, {value(panel.nodes[k], column), shares[k], kind});
+          add_speck(column, {value(panel.nodes[k], column), shares[k], kind, panel.line});
       }
     }
     return true;
@@ -258,7 +266,7 @@ class Tracer {
       const double edge =
           k == 4 ? panel.cumulative[1]
                  : normal_cdf(panel.origin + panel.width * (static_cast<double>(k) + 0.5) / 4);
-      shares[k] = (edge - below) * weights_[panel.nodes[k]] * line_weights_[panel.line];
+      shares[k] = (edge - below) * weights_[panel.nodes[k]];
       below = edge;
     }
     return shares;
@@ -270,7 +278,7 @@ class Tracer {
     const Quartic shape = Quartic::through(own);
     const auto [ends, count] = shape.stretches();
     Pieces::Batch& batch = batches_[column];
-    batch.mass += density.mass();
+    batch.masses[panel.line] += density.mass();
     std::array<double, 2> mark{own[0]};
     std::array<double, 2> cumulative{density.cumulative[0]};
     for (std::size_t k = 0; k < count; ++k) {
@@ -282,38 +290,42 @@ class Tracer {
       batch.pieces.push_back({mark[low], mark[1 - low],
                               density.weight * (cumulative[1] - cumulative[0]), shape,
                               ends[k + low], ends[k + 1 - low], density.origin, panel.width,
-                              density.weight, cumulative[low]});
+                              density.weight, cumulative[low], panel.line});
       mark[0] = mark[1];
       cumulative[0] = cumulative[1];
     }
   }
 
-  void add_specks(std::size_t end_node, double mass) {
+  void add_ends(const Panel& panel, std::size_t side, double mass) {
+    const std::size_t end_node = panel.nodes[side];
     for (std::size_t column = 0; column < columns_; ++column)
-      add_speck(column, {value(end_node, column), mass * weights_[end_node], Speck::Kind::end});
+      add_speck(column,
+                {value(end_node, column), mass * weights_[end_node], Speck::Kind::end, panel.line});
   }
 
   void add_speck(std::size_t column, Speck speck) {
     if (std::isnan(speck.value) || !(speck.mass > 0)) return;
     if (std::isinf(speck.value)) speck.kind = Speck::Kind::flat;
     Pieces::Batch& batch = batches_[column];
-    batch.mass += speck.mass;
-    if (!batch.specks.empty() && batch.specks.back().value == speck.value &&
-        batch.specks.back().kind == speck.kind) {
+    batch.masses[speck.line] += speck.mass;
+    if (!batch.specks.empty() && key(batch.specks.back()) == key(speck)) {
       batch.specks.back().mass += speck.mass;
     } else {
       batch.specks.push_back(speck);
     }
   }
 
+  static std::tuple<double, Speck::Kind, std::uint32_t> key(const Speck& speck) {
+    return {speck.value, speck.kind, speck.line};
+  }
+
   static void merge_equal(std::vector<Speck>& specks) {
     if (std::ranges::count(specks, Speck::Kind::flat, &Speck::kind) == 0) return;
-    std::ranges::sort(specks, {},
-                      [](const Speck& speck) { return std::pair(speck.value, speck.kind); });
+    std::ranges::sort(specks, {}, key);
     std::vector<Speck> merged;
     for (const Speck& speck : specks) {
-      if (merged.empty() || merged.back().value != speck.value || merged.back().kind != speck.kind)
-        merged.push_back({speck.value, 0, speck.kind});
+      if (merged.empty() || key(merged.back()) != key(speck))
+        merged.push_back({speck.value, 0, speck.kind, speck.line});
       merged.back().mass += speck.mass;
     }
     specks = std::move(merged);
@@ -328,23 +340,24 @@ class Tracer {
   std::vector<double> scales_;
   std::vector<double> roughness_;
   Matrix anchors_;  // Where each line crosses the plane through the origin.
-  std::vector<double> line_weights_;
+
   std::vector<std::pair<std::size_t, double>> waiting_;  // A line and a score along it.
   std::vector<double> values_;
   std::vector<double> marks_;
   std::vector<double> weights_;
   std::vector<Pieces::Batch> batches_;
+  double work_ = 0;
 };
 
 }  // namespace
 
 std::vector<Pieces::Batch> trace(const Experiment& experiment, const Slicing& slicing,
                                  const Matrix& axes, std::span<const Ruler> rulers,
-                                 std::size_t replicate, std::size_t first, std::size_t count,
-                                 std::size_t& paths) {
+                                 const Matrix& places, std::size_t first, std::size_t count,
+                                 Effort& effort) {
   Tracer tracer(experiment, slicing, axes, rulers);
-  std::vector<Pieces::Batch> batches = tracer.trace(replicate, first, count);
-  paths += tracer.paths();
+  std::vector<Pieces::Batch> batches = tracer.trace(places, first, count);
+  effort = tracer.effort();
   return batches;
 }
 

@@ -45,6 +45,19 @@ Matrix principal_axes(const Matrix& symmetric) {
   return axes;
 }
 
+std::vector<double> least_change(const Matrix& rows, std::span<const double> freedom,
+                                 std::span<const double> targets) {
+  const Eigen::VectorXd roots = to_vector(freedom).cwiseSqrt();
+  const Eigen::MatrixXd scaled = roots.asDiagonal() * transposed(rows);
+  Eigen::MatrixXd gram = Eigen::MatrixXd::Zero(scaled.cols(), scaled.cols());
+  for (Eigen::Index i = 0; i < gram.rows(); ++i)
+    for (Eigen::Index j = 0; j <= i; ++j)
+      gram(i, j) = gram(j, i) = scaled.col(i).dot(scaled.col(j));
+  const Eigen::VectorXd change =
+      roots.cwiseProduct(scaled * gram.partialPivLu().solve(to_vector(targets)));
+  return {change.begin(), change.end()};
+}
+
 double perron_root(const Matrix& left, const Matrix& right) {
   Eigen::MatrixXd power = transposed(right).partialPivLu().solve(transposed(left));
   if (!power.allFinite()) return kInfinity;

@@ -17,6 +17,11 @@ struct Scale {
   double noise = 0;  // The solver's error in one value.
 };
 
+struct Effort {
+  std::size_t paths = 0;
+  double work = 0;  // In arithmetic operations.
+};
+
 class Experiment {
  public:
   // The ensemble and the progress must outlive it. Throws SimulationError if ordinary paths are
@@ -36,8 +41,11 @@ class Experiment {
   double population() const { return population_; }
   // Whether its values are whole steps.
   bool is_stepped() const { return ensemble_->system().discrete && quantity_.is_time(); }
-  // How many paths one question may use. It depends on their cost, and not on the clock.
-  std::size_t budget() const;
+  // The share of one question's budget that this takes. It depends on no clock.
+  double expense(const Effort& effort) const;
+  double expense(std::size_t paths) const {
+    return expense({paths, static_cast<double>(paths) * path_cost_});
+  }
 
   Outcomes at(const Matrix& coordinates) const {
     return ensemble_->run(quantity_, coordinates, precision_);

@@ -1,6 +1,7 @@
 // Moments, covariances and expectations of an experiment's columns.
 //
-// All are over the paths whose values are finite, and meet the experiment's tolerance relatively.
+// All are over the paths whose values are finite, and meet the experiment's tolerance relative to
+// the largest over the columns, and 100 times it relative to themselves.
 #pragma once
 
 #include <array>
@@ -17,6 +18,8 @@ namespace epiuq::chaos {
 struct Moments {
   std::vector<Estimate> estimates;
   std::vector<double> units;
+  // The variances that came with the means, or the other way round. They need not be accurate.
+  std::vector<Estimate> companions;
 };
 
 Moments moments(const Experiment& experiment, std::size_t order, bool central);

@@ -38,6 +38,10 @@ std::vector<double> tridiagonal_eigenvalues(std::span<const double> diagonal,
 // The eigenvectors of a symmetric matrix as rows, the largest eigenvalue's first.
 Matrix principal_axes(const Matrix& symmetric);
 
+// The x with rows * x = targets whose sum of x^2 / freedom is least.
+std::vector<double> least_change(const Matrix& rows, std::span<const double> freedom,
+                                 std::span<const double> targets);
+
 // The spectral radius of `left` times the inverse of `right`, a product with no negative entry.
 // Infinite if `right` is singular.
 double perron_root(const Matrix& left, const Matrix& right);

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -19,8 +19,7 @@ REMEDY = (
 )
 # The core takes so many times in one question, which bounds its memory.
 TIMES_AT_ONCE = 1000
-# Quantiles come from whole distributions for this few times, or this many levels at a time.
-_FEW_TIMES = 2
+# For more quantiles than this at one time, its whole distribution is worked out.
 _MANY_LEVELS = 64
 
 
@@ -114,8 +113,8 @@ class PathEngine(Engine):
         estimate = Estimate(
             np.full(p.shape, np.nan), np.full(p.shape, np.inf), np.zeros(p.shape, bool)
         )
-        open_times = [time for time in distinct.tolist() if time not in self._tables]
-        by_tables = len(open_times) <= _FEW_TIMES or counts.max() > _MANY_LEVELS
+        known = all(time in self._tables for time in distinct.tolist())
+        by_tables = known or counts.max() > _MANY_LEVELS
         for use_tables in (by_tables, not by_tables):
             wanted = np.isnan(estimate.value) if use_tables else ~estimate.accurate
             if use_tables:
@@ -159,21 +158,27 @@ class PathEngine(Engine):
         return Estimate(*map(np.array, zip(*(self._quantiles[key] for key in keys), strict=True)))
 
     def moment(self, order: int, central: bool, t: Array, tol: float) -> tuple[Estimate, Array]:
-        if self._origin and order > 1 and not central and t.size:
+        if t.size == 0:
+            return Estimate.exact(t), t
+        if self._origin and order > 1 and not central:
             return self.expect(lambda x: x**order, 0.0, -math.inf, math.inf, tol), np.ones(1)
         times, where = np.unique(self._elapsed(t), return_inverse=True)
         key = order, central, times.tobytes()
         if key not in self._moments:
-            estimate, unit = Estimate.exact(np.zeros(times.size)), np.ones(times.size)
-            for places in in_parts(np.arange(times.size)):
-                found, unit[places] = self._target.ask(
-                    times[places], self._tol, lambda question: question.moments(order, central)
-                )
-                estimate.put(places, Estimate(*found))
-            self._moments[key] = estimate, unit
+            self._find_moments(order, central, times)
         (value, error, accurate), unit = self._moments[key]
         value = value if central else value + self._origin / unit
         return Estimate(value[where], error[where], accurate[where]), unit[where]
+
+    def _find_moments(self, order: int, central: bool, times: Array) -> None:
+        question = operator.methodcaller("moments", order, central)
+        parts = [self._target.ask(part, self._tol, question) for part in in_parts(times)]
+        estimates, units, companions = zip(*parts, strict=True)
+        unit = np.concatenate(units)
+        self._moments[order, central, times.tobytes()] = _joined(estimates), unit
+        companion = _joined(companions)
+        if companion.value.size and companion.accurate.all():
+            self._moments[3 - order, not central, times.tobytes()] = companion, unit
 
     def expect(
         self, function: Callable[[Array], Array], t: float, lower: float, upper: float, tol: float
@@ -256,6 +261,10 @@ class PathEngine(Engine):
 
 def in_parts(values: Any, size: int = TIMES_AT_ONCE) -> list[Any]:
     return [values[first : first + size] for first in range(0, len(values), size)]
+
+
+def _joined(parts: Iterable[tuple[Array, Array, Mask]]) -> Estimate:
+    return Estimate(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _grouped(times: Array) -> tuple[Array, list[Any]]:

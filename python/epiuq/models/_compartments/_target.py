@@ -53,7 +53,9 @@ class Target:
         self, times: Array, tol: float, question: Callable[[_core.chaos.Question], _Answer]
     ) -> _Answer:
         with ProgressBar("paths") as report:
-            return question(_core.chaos.Question(self._compiled[0], self._quantity(times), tol, report))
+            return question(
+                _core.chaos.Question(self._compiled[0], self._quantity(times), tol, report)
+            )
 
     def run(self, times: Array, scores: Array) -> Array:
         """The values by compartment, row of scores and time. NaN once a path is cut."""
