@@ -50,5 +50,6 @@ auto released(const Work& work) {
 
 void bind_inputs(py::module_& module);
 void bind_rvt(py::module_& module);
+void bind_sde(py::module_& module);
 
 }  // namespace epiuq::bindings

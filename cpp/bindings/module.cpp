@@ -95,4 +95,5 @@ PYBIND11_MODULE(_core, module) {
   module.def("instruction_set", epiuq::instruction_set_name);
   epiuq::bindings::bind_inputs(module);
   epiuq::bindings::bind_rvt(module);
+  epiuq::bindings::bind_sde(module);
 }

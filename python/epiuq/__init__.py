@@ -11,7 +11,7 @@ from ._accuracy import AccuracyWarning
 from ._threads import get_num_threads, set_num_threads
 from .inputs import copula, joint, truncate
 from .law import Atom, Law, TimeLaw
-from .models import SI, SIS, Bertalanffy, Linear, SobolIndices, transform
+from .models import SI, SIS, Bertalanffy, Linear, SobolIndices, StochasticSIS, transform
 
 __version__ = "0.1.0"
 
@@ -24,6 +24,7 @@ __all__ = [
     "Law",
     "Linear",
     "SobolIndices",
+    "StochasticSIS",
     "TimeLaw",
     "copula",
     "get_num_threads",

@@ -5,6 +5,7 @@ from typing import TypeAlias, final
 from numpy.typing import ArrayLike
 
 from .._types import Array, Mask
+from . import sde as sde
 
 _Estimates: TypeAlias = tuple[Array, Array, Mask]
 

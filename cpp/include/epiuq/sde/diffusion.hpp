@@ -1,0 +1,66 @@
+// The stochastic SIS model in reduced form: dz = drift(z) dtau + sqrt(2) dB.
+//
+// With x = C I / (kappa - I), the drift is a - x, plus (x - C) / (x + C) in Ito's calculus. The
+// position is z = log(x / unit). The unit puts z = 0 at the bottom of the well that the process
+// falls into, so the drift keeps its digits there however small the noise.
+#pragma once
+
+namespace epiuq::sde {
+
+// Where most of a law lies.
+struct Bulk {
+  double centre;
+  double spread;
+};
+
+class Diffusion {
+ public:
+  Diffusion(double a, double c, bool ito);
+
+  double a() const { return a_; }
+  double c() const { return c_; }
+  bool ito() const { return ito_; }
+  double unit() const { return unit_; }
+
+  double x(double z) const;
+  // a - x, with its own digits near the well.
+  double logistic_drift(double z) const;
+  // What Ito's calculus adds to it: at one x, and on average between two.
+  double ito_drift(double x) const { return ito_ ? (x - c_) / (x + c_) : 0; }
+  double mean_ito_drift(double from, double to) const;
+  double drift(double z) const { return logistic_drift(z) + ito_drift(x(z)); }
+  double drift_slope(double x) const;
+  // The drift as the infection vanishes. A stationary law exists if it is positive.
+  double invasion() const { return ito_ ? a_ - 1 : a_; }
+  // The decay rate at which the continuous spectrum starts.
+  double continuum() const { return 0.25 * invasion() * invasion(); }
+
+  // The potential of the equivalent Schrodinger operator. No mode confined to an interval decays
+  // more slowly than the least potential there.
+  double potential(double z) const;
+  double least_potential(double lower, double upper) const;
+  double lowest_point(double lower, double upper) const;
+
+  // The path without noise, and the linear response to noise around it.
+  double flow(double start, double time) const;
+  Bulk bulk(double start, double time) const;
+  // The starts whose bulk covers this end. The spread is infinite if no path leads there.
+  Bulk origin(double end, double time) const;
+
+ private:
+  double growth(double start, double time) const;
+
+  double a_;
+  double c_;
+  bool ito_;
+  double unit_;
+  double well_;  // The potential's local minimum, or minus infinity.
+};
+
+// (exp(rate * time) - 1) / rate.
+double compounded(double rate, double time);
+
+// log(1 + exp(x)).
+double softplus(double x);
+
+}  // namespace epiuq::sde

@@ -1,0 +1,178 @@
+#include "sde/laguerre.hpp"
+
+#include <algorithm>
+#include <numbers>
+#include <utility>
+
+#include "epiuq/numerics/threads.hpp"
+
+namespace epiuq::sde {
+namespace {
+
+// The orthonormal modes at one place, and their slopes in z, in units of exp(scale).
+struct Modes {
+  explicit Modes(double z)
+      : growth(std::max(-z, 0.0)),
+        shrink(std::exp(-growth)),
+        variable(z < 0 ? -std::expm1(z) : std::expm1(-z)),
+        reciprocal(z < 0 ? 1 : variable + 1) {}
+
+  // Far to the left each mode is a / x times the last, and the scale takes that factor.
+  void next(double centre, double norm, double next_norm) {
+    const double gain = variable - centre * shrink;
+    const double loss = norm * shrink * shrink;
+    const double inverse = 1 / next_norm;
+    earlier_slope =
+        std::exchange(slope, (gain * slope - reciprocal * value - loss * earlier_slope) * inverse);
+    earlier = std::exchange(value, (gain * value - loss * earlier) * inverse);
+    scale += growth;
+    if (const double size = std::abs(value) + std::abs(earlier); size > 1e100 || size < 1e-100) {
+      for (double* part : {&value, &earlier, &slope, &earlier_slope}) *part /= size;
+      scale += std::log(size);
+    }
+  }
+
+  double growth;
+  double shrink;
+  double variable;
+  double reciprocal;
+  double value = 1;
+  double earlier = 0;
+  double slope = 0;
+  double earlier_slope = 0;
+  double scale = 0;
+};
+
+}  // namespace
+
+Laguerre::Laguerre(const Diffusion& diffusion, std::size_t most_modes)
+    : diffusion_(diffusion), stationary_(diffusion) {
+  const double a = diffusion.a();
+  for (std::size_t mode = 0; mode < most_modes && 2.0 * mode < a; ++mode) {
+    const auto n = static_cast<double>(mode);
+    const double order = a - 2 * n;
+    links_.push_back({(a + 4 * n * (a - n) + 1) / ((order - 1) * (order + 1)),
+                      a / (order + 1) * std::sqrt(n * (a - n + 1) / (order * (order + 2)))});
+  }
+}
+
+double Laguerre::rate(std::size_t mode) const {
+  const double n = std::min(static_cast<double>(mode), 0.5 * diffusion_.a());
+  return n * (diffusion_.a() - n);
+}
+
+// The symmetric kernel is at most that of free diffusion in the least potential at a short time,
+// and from then on the missing modes decay at least at the first missing rate.
+Laguerre::Rest Laguerre::rest(Quantity quantity, const Query& query, double log_density,
+                              double log_start) const {
+  const double a = diffusion_.a();
+  const double short_time = std::min(query.time, 2 / (4 * rate(links_.size()) + 2 * a + 1));
+  double factor = 1 / std::sqrt(4 * std::numbers::pi * short_time);
+  if (quantity != Quantity::density)
+    factor *= std::min(2 / std::abs(a - diffusion_.x(query.point)), 4 / a + 4 / std::sqrt(a));
+  return {0.5 * (log_density - log_start) + 0.25 * (2 * a + 1) * short_time + std::log(factor),
+          query.time - short_time};
+}
+
+// The modes after the first, over the stationary density.
+Scaled Laguerre::transient(Quantity quantity, const Query& query, std::size_t modes) const {
+  if (modes < 2) return {};
+  Modes start(query.start);
+  Modes end(query.point);
+  Scaled total;
+  for (std::size_t n = 1; n < modes; ++n) {
+    for (Modes* place : {&start, &end})
+      place->next(links_[n - 1].centre, links_[n - 1].norm, links_[n].norm);
+    const double decay = rate(n) * query.time;
+    const double scale = start.scale + end.scale - decay;
+    const bool density = quantity == Quantity::density;
+    const double sign = quantity == Quantity::lower_tail ? -1 : 1;
+    const double term = start.value * (density ? end.value : sign * end.slope / rate(n));
+    const double digits = 8.0 * n + std::abs(start.scale) + std::abs(end.scale) + decay;
+    const double nearby = (std::abs(start.earlier) * start.shrink + std::abs(start.value)) *
+                          (density ? std::abs(end.earlier) * end.shrink + std::abs(end.value)
+                                   : std::abs(end.slope) / rate(n));
+    total = total + Scaled{scale, term, kEpsilon * digits * nearby};
+  }
+  return total;
+}
+
+Scaled Laguerre::sum(Quantity quantity, const Query& query, const Scaled& limit,
+                     std::size_t modes) const {
+  if (modes < 2) return limit;
+  const Scaled density = quantity == Quantity::density ? limit : stationary_.density(query.point);
+  if (density.value == 0) return limit;
+  Scaled change = transient(quantity, query, modes).times_exp(density.scale);
+  change.error += density.error * std::abs(change.value);
+  return limit + change;
+}
+
+std::vector<Scaled> Laguerre::evaluate(Quantity quantity, Queries queries, double tolerance) const {
+  std::vector<Scaled> results = stationary_.evaluate(quantity, queries, tolerance);
+  for_chunks(queries.size(), 64, queries.size() * links_.size() > 20000,
+             [&](std::size_t begin, std::size_t end) {
+               for (std::size_t i = begin; i < end; ++i) {
+                 const Query& query = queries[i];
+                 Scaled& result = results[i];
+                 result = sum(quantity, query, result, links_.size());
+                 const Rest left = rest(quantity, query, stationary_.density(query.point).scale,
+                                        stationary_.density(query.start).scale);
+                 const double log_rest = left.log_size - rate(links_.size()) * left.time;
+                 if (result.value != 0)
+                   result.omitted = std::exp(std::min(log_rest - result.scale, 600.0));
+               }
+             });
+  return results;
+}
+
+std::vector<std::optional<Scaled>> Laguerre::certified(Quantity quantity, Queries queries,
+                                                       double tolerance) const {
+  struct Candidate {
+    std::size_t place;
+    std::size_t modes;
+    double log_rest;
+  };
+  std::vector<Candidate> candidates;
+  std::vector<Query> chosen;
+  std::vector<Scaled> limits;
+  const double log_tolerance = std::log(0.01 * tolerance);
+  const double last_rate = rate(links_.size());
+  double start = kNaN;
+  double log_start = 0;
+  for (std::size_t i = 0; i < queries.size(); ++i) {
+    const Query& query = queries[i];
+    if (last_rate * query.time < -log_tolerance) continue;
+    if (query.start != start) log_start = stationary_.density(start = query.start).scale;
+    // Judged by the density, to which a small tail is nearly proportional.
+    const Scaled density = stationary_.density(query.point);
+    const Rest left = rest(quantity, query, density.scale, log_start);
+    const double needed = (left.log_size - density.scale - log_tolerance) / left.time;
+    if (!(needed <= last_rate)) continue;
+    std::size_t modes = 1;
+    while (rate(modes) < needed) ++modes;
+    candidates.push_back({i, modes, left.log_size - rate(modes) * left.time});
+    quantity == Quantity::density ? limits.push_back(density) : chosen.push_back(query);
+  }
+  if (quantity != Quantity::density) limits = stationary_.evaluate(quantity, chosen, tolerance);
+  std::vector<std::optional<Scaled>> results(queries.size());
+  for (std::size_t k = 0; k < candidates.size(); ++k) {
+    const auto [place, modes, log_rest] = candidates[k];
+    Scaled result = sum(quantity, queries[place], limits[k], modes);
+    result.error += std::exp(log_rest - result.scale);
+    if (result.value > 0 && result.error <= 0.2 * tolerance * result.value) results[place] = result;
+  }
+  return results;
+}
+
+// The series spreads its error where the stationary law and its slower modes live.
+std::vector<Bulk> Laguerre::humps(double start, double time) const {
+  std::vector<Bulk> found = stationary_.humps(start, time);
+  found.push_back(diffusion_.bulk(start, time));
+  return found;
+}
+
+SharedFamily laguerre_family(const Diffusion& diffusion) {
+  return std::make_shared<Laguerre>(diffusion, static_cast<std::size_t>(diffusion.a()) + 1);
+}
+
+}  // namespace epiuq::sde

@@ -1,0 +1,47 @@
+// The sum over the discrete modes (Otunuga 2019), with a bound on everything that it leaves out.
+//
+// Mode n is x^-n times a Laguerre polynomial whose order changes with n. As polynomials in 1 / x
+// the modes are orthogonal under the stationary law, so three terms give the next.
+#pragma once
+
+#include <optional>
+
+#include "sde/stationary.hpp"
+
+namespace epiuq::sde {
+
+class Laguerre final : public Family {
+ public:
+  Laguerre(const Diffusion& diffusion, std::size_t most_modes);
+
+  // Every mode is summed, and `omitted` bounds the continuous spectrum.
+  std::vector<Scaled> evaluate(Quantity quantity, Queries queries, double tolerance) const override;
+  std::vector<Bulk> humps(double start, double time) const override;
+
+  // The true law, where a few modes are proved to give it.
+  std::vector<std::optional<Scaled>> certified(Quantity quantity, Queries queries,
+                                               double tolerance) const;
+
+ private:
+  struct Link {
+    double centre;  // The recurrence's coefficients in a / x - 1.
+    double norm;
+  };
+
+  // The rest after some modes is at most exp(log_size - their next rate * time).
+  struct Rest {
+    double log_size;
+    double time;
+  };
+
+  double rate(std::size_t mode) const;
+  Rest rest(Quantity quantity, const Query& query, double log_density, double log_start) const;
+  Scaled transient(Quantity quantity, const Query& query, std::size_t modes) const;
+  Scaled sum(Quantity quantity, const Query& query, const Scaled& limit, std::size_t modes) const;
+
+  Diffusion diffusion_;
+  Stationary stationary_;
+  std::vector<Link> links_;  // One for each mode.
+};
+
+}  // namespace epiuq::sde

@@ -1,0 +1,138 @@
+#include "epiuq/sde/law.hpp"
+
+#include <algorithm>
+
+#include "sde/sweep.hpp"
+#include "sde/tails.hpp"
+
+namespace epiuq::sde {
+namespace {
+
+// Results below exp(this) are reported as they come, down to zero.
+constexpr double kLogNegligible = -645;
+
+// The user's values as points. A grid repeats them, so each is converted once.
+class Points {
+ public:
+  Points(const Output& output, Values x) : x_(x), levels_(distinct({x.begin(), x.end()})) {
+    for (const double level : levels_) {
+      const double point = output.point(level);
+      converted_.push_back({point, output.log_slope(point)});
+    }
+  }
+
+  struct Converted {
+    double point;
+    double log_slope;
+  };
+
+  const Converted& operator[](std::size_t i) const { return converted_[index_of(levels_, x_[i])]; }
+
+ private:
+  Values x_;
+  std::vector<double> levels_;
+  std::vector<Converted> converted_;
+};
+
+double start_of(Values starts, std::size_t i) { return starts[starts.size() == 1 ? 0 : i]; }
+
+Estimate to_estimate(const Scaled& number, double tolerance) {
+  const Scaled plain = number.in_units(0);
+  const double error = plain.error + plain.omitted;
+  return {plain.value, error, error <= tolerance * std::abs(plain.value) || error < 1e-280};
+}
+
+}  // namespace
+
+std::vector<Scaled> Law::densities(Values starts, Values x, Values times, double floor,
+                                   double tolerance) const {
+  const Points points(output_, x);
+  std::vector<Query> queries(x.size());
+  std::vector<double> log_slopes(x.size());
+  for (std::size_t i = 0; i < x.size(); ++i) {
+    const auto [point, log_slope] = points[i];
+    log_slopes[i] = std::isinf(point) ? 0 : log_slope;
+    queries[i] = {start_of(starts, i), point, times[i], floor + log_slopes[i]};
+  }
+  const auto outside = [&](std::size_t i) {
+    return std::isinf(queries[i].point) ? std::optional(Scaled()) : std::nullopt;
+  };
+  std::vector<Scaled> results = with_shortcut(queries, outside, [&](Queries inside) {
+    return family_->evaluate(Quantity::density, inside, tolerance);
+  });
+  for (std::size_t i = 0; i < x.size(); ++i) results[i].scale -= log_slopes[i];
+  return results;
+}
+
+Estimates Law::density(Values starts, Values x, Values times, double tolerance) const {
+  Estimates results;
+  results.reserve(x.size());
+  for (const Scaled& found : densities(starts, x, times, kLogNegligible - 1, tolerance))
+    results.push_back(to_estimate(found, tolerance));
+  return results;
+}
+
+Estimates Law::log_density(Values starts, Values x, Values times, double tolerance) const {
+  Estimates results;
+  results.reserve(x.size());
+  for (const Scaled& found : densities(starts, x, times, -kInfinity, tolerance)) {
+    const double doubt = found.error + found.omitted;
+    if (found.value > 0) {
+      const double log = found.log_size();
+      // Far out, the logarithm's own rounding is more than the tolerance.
+      const double error = doubt / found.value;
+      results.push_back({log, error, error <= tolerance * std::max(1.0, std::abs(log))});
+    } else if (found.value == 0 && (doubt == 0 || found.scale == -kInfinity)) {
+      results.push_back({-kInfinity, 0});
+    } else {
+      // A bound serves a likelihood search better than minus infinity does.
+      const bool bounded = found.value == 0 && found.log_error() < kInfinity;
+      results.push_back({bounded ? found.log_error() : kNaN, kInfinity, false});
+    }
+  }
+  return results;
+}
+
+Estimates Law::probability(Values starts, Values x, Values times, bool upper,
+                           double tolerance) const {
+  const bool above = upper != (output_.kind == Output::Kind::falling);
+  const Points points(output_, x);
+  std::vector<Query> queries(x.size());
+  for (std::size_t i = 0; i < x.size(); ++i)
+    queries[i] = {start_of(starts, i), points[i].point, times[i], kLogNegligible - 1};
+  // A family with a finite reach may have mass at either end.
+  const bool has_ends = family_->reach() < 1e3;
+  const auto outside = [&](std::size_t i) -> std::optional<Scaled> {
+    if (has_ends || std::isfinite(queries[i].point)) return std::nullopt;
+    return (queries[i].point < 0) == above ? Scaled::from_log(0) : Scaled();
+  };
+  const auto inside = [&](Queries some) {
+    return family_->evaluate(above ? Quantity::upper_tail : Quantity::lower_tail, some, tolerance);
+  };
+  Estimates results;
+  results.reserve(x.size());
+  for (const Scaled& found : with_shortcut(queries, outside, inside)) {
+    Estimate estimate = to_estimate(found, tolerance);
+    if (found.omitted == 0) estimate.value = std::clamp(estimate.value, 0.0, 1.0);
+    results.push_back(estimate);
+  }
+  return results;
+}
+
+Estimates Law::quantile(Values starts, Values p, Values times, bool upper, double tolerance) const {
+  std::vector<Query> queries(p.size());
+  for (std::size_t i = 0; i < p.size(); ++i) queries[i] = {start_of(starts, i), p[i], times[i]};
+  const bool above = upper != (output_.kind == Output::Kind::falling);
+  Estimates results = quantile_points(*family_, queries, above, tolerance);
+  for (Estimate& result : results) {
+    const double value = output_.value(result.value);
+    const double error = std::isinf(result.value) ? 0
+                         : result.error > 0.1
+                             ? kInfinity
+                             : result.error * std::exp(output_.log_slope(result.value));
+    result = {value, error, result.accurate || error <= tolerance * std::abs(value)};
+  }
+  return results;
+}
+
+}  // namespace epiuq::sde

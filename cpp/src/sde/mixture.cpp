@@ -1,0 +1,182 @@
+// A random start: each value is an integral over the start's normal score.
+#include <algorithm>
+
+#include "epiuq/numerics/normal.hpp"
+#include "epiuq/numerics/threads.hpp"
+#include "epiuq/sde/law.hpp"
+#include "sde/peak.hpp"
+#include "sde/sweep.hpp"
+#include "sde/tails.hpp"
+
+namespace epiuq::sde {
+namespace {
+
+constexpr double kMostScore = 37;
+constexpr std::size_t kQueriesTogether = 64;
+
+class Mixture final : public Family {
+ public:
+  // Only starts with scores from `lower` to `upper` move. The others count as lower tail.
+  Mixture(SharedFamily family, RandomStart start, double lower, double upper, bool is_position)
+      : family_(std::move(family)),
+        start_(std::move(start)),
+        lower_(std::max(lower, -kMostScore)),
+        upper_(std::min(upper, kMostScore)),
+        arrived_(normal_cdf(lower) + normal_cdf(-upper)),
+        is_position_(is_position) {
+    // The median and the one-sigma points of the moving starts.
+    const double sign = upper < kInfinity ? 1 : -1;
+    const double moving = normal_cdf(upper < kInfinity ? upper_ : -lower_);
+    std::vector<double> scores;
+    for (const double share : {0.5, 0.16, 0.84})
+      scores.push_back(sign * normal_quantile(std::max(share * moving, 1e-300)));
+    typical_ = positions(scores);
+  }
+
+  std::vector<Scaled> evaluate(Quantity quantity, Queries queries,
+                               double tolerance) const override {
+    const auto at_start = [&](std::size_t i) {
+      return is_position_ && queries[i].time == 0
+                 ? std::optional(initial(quantity, queries[i].point))
+                 : std::nullopt;
+    };
+    return with_shortcut(queries, at_start, [&](Queries rest) {
+      if (quantity == Quantity::density) return averages(quantity, rest, tolerance);
+      const auto past_centre = [&](const Query& query) {
+        return arrived_ > 0.5 || query.point > family_->humps(typical_[0], query.time)[0].centre;
+      };
+      return by_smaller_tail(
+          quantity, rest, tolerance, past_centre,
+          [&](Quantity side, Queries some) { return averages(side, some, tolerance); });
+    });
+  }
+
+  std::vector<Bulk> humps(double /*start*/, double time) const override {
+    std::vector<Bulk> found = family_->humps(typical_[0], time);
+    const double scatter =
+        family_->humps(typical_[1], time)[0].centre - family_->humps(typical_[2], time)[0].centre;
+    found[0].spread = std::hypot(found[0].spread, 0.5 * scatter);
+    return found;
+  }
+
+  double reach() const override { return family_->reach(); }
+
+ private:
+  std::vector<double> positions(std::span<const double> scores) const {
+    const double highest = std::nextafter(start_.infected.size, 0.0);
+    std::vector<double> found = values_at(*start_.marginal, scores);
+    for (double& value : found) value = start_.infected.point(std::clamp(value, 1e-300, highest));
+    return found;
+  }
+
+  double score_at(double position) const {
+    return start_.marginal->score_of(start_.infected.value(position));
+  }
+
+  Scaled initial(Quantity quantity, double position) const {
+    const double score = score_at(position);
+    const double error = start_.marginal->error() + 16 * kEpsilon;
+    if (quantity != Quantity::density) {
+      const double smaller = normal_cdf(-std::abs(score));
+      const Scaled tail{0, smaller, error * smaller};
+      return (score > 0) == (quantity == Quantity::upper_tail) ? tail : tail.complement();
+    }
+    if (std::isinf(score)) return {};
+    Column column{};
+    std::array<std::uint32_t, kMaxLanes> piece{};
+    column.value.fill(score);
+    column.slope.fill(1);
+    start_.marginal->realise(kMaxLanes, column, piece.data());
+    const double log = std::log(normal_pdf(0) / column.slope[0]) - 0.5 * score * score;
+    return Scaled::from_log(log + start_.infected.log_slope(position), error);
+  }
+
+  Peak peak_of(const Query& query) const {
+    Peak peak{lower_, upper_, 1e-13, query.floor, {}, start_.marginal->kinks()};
+    peak.probe({0, 1});
+    // At short times or in small noise, few starts lead to the point.
+    const Bulk origin = family_->origin(query.point, query.time);
+    if (!std::isfinite(origin.spread)) return peak;
+    Peak narrow{};
+    narrow.probe(origin);
+    for (double& place : narrow.probes) place = std::clamp(score_at(place), lower_, upper_);
+    if (narrow.probes[3] - narrow.probes[1] < 3)
+      peak.probes.insert(peak.probes.end(), narrow.probes.begin(), narrow.probes.end());
+    return peak;
+  }
+
+  void average(Quantity quantity, Queries queries, double tolerance, Scaled* results) const {
+    std::vector<Peak> peaks;
+    for (const Query& query : queries) peaks.push_back(peak_of(query));
+    const auto integrand = [&](std::span<const Node> nodes, std::span<const double> floors,
+                               double inner_tolerance) {
+      std::vector<double> scores;
+      for (const Node& node : nodes) scores.push_back(node.x);
+      scores = distinct(std::move(scores));
+      const std::vector<double> starts = positions(scores);
+      const auto log_weight = [](double score) {
+        return -0.5 * score * score - 0.9189385332046727;
+      };
+      std::vector<Query> given;
+      for (std::size_t k = 0; k < nodes.size(); ++k) {
+        const Query& query = queries[nodes[k].problem];
+        given.push_back({starts[index_of(scores, nodes[k].x)], query.point, query.time,
+                         floors[k] - log_weight(nodes[k].x)});
+      }
+      std::vector<Scaled> values = family_->evaluate(quantity, given, inner_tolerance);
+      for (std::size_t k = 0; k < nodes.size(); ++k) values[k].scale += log_weight(nodes[k].x);
+      return values;
+    };
+    for (const PeakIntegral& found : integrate_peaks(peaks, integrand, 0.5 * tolerance)) {
+      Scaled& result = *results++ = found.integral;
+      result.error += start_.marginal->error() * found.magnitude;
+      if (quantity == Quantity::lower_tail && arrived_ > 0)
+        result = result + Scaled::from_log(std::log(arrived_));
+    }
+  }
+
+  std::vector<Scaled> averages(Quantity quantity, Queries queries, double tolerance) const {
+    std::vector<Scaled> results(queries.size());
+    for_chunks(queries.size(), kQueriesTogether, true, [&](std::size_t begin, std::size_t end) {
+      average(quantity, queries.subspan(begin, end - begin), tolerance, &results[begin]);
+    });
+    return results;
+  }
+
+  SharedFamily family_;
+  RandomStart start_;
+  double lower_;
+  double upper_;
+  double arrived_;
+  bool is_position_;
+  std::vector<double> typical_;
+};
+
+}  // namespace
+
+std::vector<double> values_at(const Marginal& marginal, Values scores) {
+  std::vector<double> values(scores.size());
+  for (std::size_t first = 0; first < scores.size(); first += kBatch) {
+    const std::size_t count = std::min(kBatch, scores.size() - first);
+    Column column{};
+    std::array<std::uint32_t, kBatch> piece{};
+    std::copy_n(&scores[first], count, column.value.begin());
+    marginal.realise(padded(count), column, piece.data());
+    std::copy_n(column.value.begin(), count, &values[first]);
+  }
+  return values;
+}
+
+SharedFamily mixture_family(SharedFamily family, RandomStart start) {
+  return std::make_shared<Mixture>(std::move(family), std::move(start), -kInfinity, kInfinity,
+                                   true);
+}
+
+SharedFamily passage_mixture_family(SharedFamily family, RandomStart start, double level,
+                                    bool rising) {
+  const double score = start.marginal->score_of(level);
+  return std::make_shared<Mixture>(std::move(family), std::move(start), rising ? -kInfinity : score,
+                                   rising ? score : kInfinity, false);
+}
+
+}  // namespace epiuq::sde

@@ -1,0 +1,132 @@
+// The first time at a level. Its transform is a ratio of two values of one backward solution.
+#include <algorithm>
+#include <numbers>
+
+#include "epiuq/sde/law.hpp"
+#include "sde/contour.hpp"
+#include "sde/inversion.hpp"
+#include "sde/spectrum.hpp"
+#include "sde/tails.hpp"
+
+namespace epiuq::sde {
+namespace {
+
+// Logarithms of times. Outside these the Laplace variable would overflow or underflow.
+constexpr double kEarliest = -200;
+constexpr double kLatest = 570;
+
+class Passage final : public Family {
+ public:
+  Passage(const Diffusion& diffusion, double level, bool rising)
+      : diffusion_(diffusion),
+        level_(level),
+        rising_(rising),
+        edge_(passage_rate(diffusion, level, rising)) {}
+
+  std::vector<Scaled> evaluate(Quantity quantity, Queries queries,
+                               double tolerance) const override {
+    if (quantity == Quantity::density) return direct(quantity, queries, tolerance);
+    const auto mostly_over = [&](const Query& query) {
+      const double time = std::exp(query.point);
+      return is_short(query.start) && edge_ * time > 1 && !may_die_out() &&
+             time > Leg(diffusion_, query.start, level_).duration(1 / time);
+    };
+    return by_smaller_tail(
+        quantity, queries, tolerance, mostly_over,
+        [&](Quantity side, Queries some) { return direct(side, some, tolerance); });
+  }
+
+  // Paths either head for the level at once, or settle in the well and escape much later.
+  std::vector<Bulk> humps(double start, double /*time*/) const override {
+    if (!is_short(start)) return {{0, 1}};
+    const Leg leg(diffusion_, start, level_);
+    double time = leg.length() * leg.length();
+    for (int pass = 0; pass < 8; ++pass) time = leg.duration(1 / time);
+    const double variance = (time - leg.duration(1e3 / time)) * time / 1e3;
+    const Bulk quick{std::log(time), std::clamp(4 * std::sqrt(variance) / time, 1e-12, 1.0)};
+    if (edge_ * time > 0.3 || diffusion_.invasion() == 0) return {quick};
+    return {{std::min(-std::log(edge_), kLatest), 1}, quick};
+  }
+
+  Bulk origin(double point, double /*time*/) const override {
+    return diffusion_.origin(level_, std::exp(std::clamp(point, kEarliest, kLatest)));
+  }
+
+  double reach() const override { return kLatest; }
+
+ private:
+  bool is_short(double start) const { return rising_ ? start < level_ : start > level_; }
+  bool may_die_out() const { return rising_ && diffusion_.invasion() < 0; }
+
+  // The chance of ever arriving is the transform at lambda = 0.
+  std::vector<double> log_masses(Queries queries) const {
+    std::vector<double> logs(queries.size(), 0.0);
+    if (!may_die_out()) return logs;
+    std::vector<double> places{level_};
+    for (const Query& query : queries) places.push_back(std::min(query.start, level_));
+    places = distinct(std::move(places));
+    const Sweep found = sweep(diffusion_, {Equation::backward, Side::left}, {}, places);
+    const Solution& level = found.solutions.back();
+    for (std::size_t i = 0; i < queries.size(); ++i) {
+      const Solution& start = found.solutions[index_of(places, queries[i].start)];
+      logs[i] = std::log(start.value.re[0] / level.value.re[0]) +
+                std::numbers::ln2 * (start.exponent[0] - level.exponent[0]);
+    }
+    return logs;
+  }
+
+  // For starts that are there already, and times at which everything or nothing has happened.
+  // The upper tail leaves out the paths that never arrive.
+  std::optional<Scaled> limiting(Quantity quantity, const Query& query, double log_mass) const {
+    const Scaled mass = Scaled::from_log(log_mass, -4 * kEpsilon * log_mass);
+    if (!is_short(query.start) || query.point > kLatest) {
+      const bool lingers = edge_ * std::exp(kLatest) < 1e3 && query.point < kInfinity;
+      if (is_short(query.start) && lingers) return Scaled::unknown();
+      return quantity == Quantity::lower_tail ? mass : Scaled();
+    }
+    if (query.point >= kEarliest) return std::nullopt;
+    if (quantity == Quantity::upper_tail) return mass;
+    const double log = -0.25 * std::pow(level_ - query.start, 2) * std::exp(-query.point);
+    return std::isinf(log) ? Scaled() : Scaled::from_log(log, -1e3 * kEpsilon * log);
+  }
+
+  std::vector<Scaled> direct(Quantity quantity, Queries queries, double tolerance) const {
+    const std::vector<double> log_mass = log_masses(queries);
+    std::vector<Target> targets;
+    const auto shortcut = [&](std::size_t i) {
+      const Query& query = queries[i];
+      const std::optional<Scaled> limit = limiting(quantity, query, log_mass[i]);
+      const double floor = query.floor - (quantity == Quantity::density ? query.point : 0);
+      if (!limit)
+        targets.push_back({query.start, level_, std::exp(query.point), floor, log_mass[i]});
+      return limit;
+    };
+    std::vector<Scaled> results = with_shortcut(queries, shortcut, [&](Queries rest) {
+      std::vector<Scaled> found = invert({diffusion_, quantity, edge_, level_}, targets, tolerance);
+      for (std::size_t k = 0; k < rest.size() && quantity == Quantity::density; ++k)
+        found[k].scale += rest[k].point;
+      return found;
+    });
+    for (std::size_t i = 0; i < queries.size() && quantity == Quantity::upper_tail; ++i) {
+      if (log_mass[i] != 0) results[i] = results[i] + Scaled{0, -std::expm1(log_mass[i]), kEpsilon};
+    }
+    return results;
+  }
+
+  Diffusion diffusion_;
+  double level_;
+  bool rising_;
+  double edge_;
+};
+
+}  // namespace
+
+double passage_rate(const Diffusion& diffusion, double level, bool rising) {
+  return slowest_rate(diffusion, level, rising ? Side::left : Side::right);
+}
+
+SharedFamily passage_family(const Diffusion& diffusion, double level, bool rising) {
+  return std::make_shared<Passage>(diffusion, level, rising);
+}
+
+}  // namespace epiuq::sde

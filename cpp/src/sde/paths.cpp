@@ -1,0 +1,105 @@
+// Random paths. Positions are log odds, so no path can leave the range of the infection.
+#include <algorithm>
+#include <random>
+
+#include "epiuq/numerics/threads.hpp"
+#include "epiuq/sde/law.hpp"
+
+namespace epiuq::sde {
+namespace {
+
+// A step times the fastest local rate. The bias in a variance is about its square over six.
+constexpr double kStep = 0.04;
+// A gap that needs more steps than this is crossed sooner by inverting the true law.
+constexpr double kMostSteps = 600;
+constexpr std::size_t kPathsTogether = 256;
+
+class Walker {
+ public:
+  Walker(const Diffusion& diffusion, std::uint64_t seed, std::size_t stream)
+      : diffusion_(diffusion), rate_(1 + std::abs(diffusion.a())) {
+    std::seed_seq seeds{seed & 0xFFFFFFFFU, seed >> 32, static_cast<std::uint64_t>(stream)};
+    random_.seed(seeds);
+  }
+
+  void advance(std::span<double> positions, double gap, const Family& transitions) {
+    const double steps = std::ceil(gap * rate_ / kStep);
+    if (steps > kMostSteps) return jump(positions, gap, transitions);
+    const Step step = step_of(gap / steps);
+    for (double& z : positions) {
+      const double first = diffusion_.x(z);
+      double growth = 1;
+      for (int k = 0; k < steps; ++k) {
+        // Far above the well the drift is faster, and the step is cut to match.
+        double left = step.length;
+        while (first * growth * left > 2 * kStep) {
+          const Step part = step_of(kStep / (first * growth));
+          growth *= move(first * growth, part);
+          left -= part.length;
+        }
+        growth *= move(first * growth, left == step.length ? step : step_of(left));
+      }
+      z += std::log(growth);
+    }
+  }
+
+ private:
+  struct Step {
+    double length;
+    double growth;  // These two are the logistic flow over half the step.
+    double crowding;
+    double noise;
+  };
+
+  Step step_of(double length) const {
+    const double crowding = compounded(diffusion_.a(), 0.5 * length);
+    return {length, 1 + diffusion_.a() * crowding, crowding, std::sqrt(2 * length)};
+  }
+
+  // Strang's splitting into the exact logistic flow and the rest. Returns the factor on x.
+  double move(double x, const Step& step) {
+    double factor = step.growth / (1 + x * step.crowding);
+    double kick = step.noise * normal_(random_);
+    if (diffusion_.ito()) {
+      const double before = diffusion_.ito_drift(x * factor);
+      const double after = diffusion_.ito_drift(x * factor * std::exp(kick + before * step.length));
+      kick += 0.5 * (before + after) * step.length;
+    }
+    factor *= std::exp(kick);
+    return factor * step.growth / (1 + x * factor * step.crowding);
+  }
+
+  void jump(std::span<double> positions, double gap, const Family& transitions) {
+    std::vector<Query> queries;
+    for (const double z : positions)
+      queries.push_back({z, (static_cast<double>(random_() >> 12) + 0.5) * 0x1p-52, gap});
+    std::ranges::transform(quantile_points(transitions, queries, false, 1e-5), positions.begin(),
+                           &Estimate::value);
+  }
+
+  const Diffusion& diffusion_;
+  double rate_;
+  std::mt19937_64 random_;
+  std::normal_distribution<double> normal_;
+};
+
+}  // namespace
+
+std::vector<double> sample_paths(const Diffusion& diffusion, Values starts, Values times,
+                                 std::uint64_t seed) {
+  const SharedFamily transitions = transition_family(diffusion);
+  std::vector<double> rows(starts.size() * times.size());
+  for_chunks(starts.size(), kPathsTogether, true, [&](std::size_t begin, std::size_t end) {
+    Walker walker(diffusion, seed, begin);
+    std::vector<double> positions(&starts[begin], &starts[begin] + (end - begin));
+    for (std::size_t k = 0; k < times.size(); ++k) {
+      checkpoint();
+      const double gap = times[k] - (k == 0 ? 0 : times[k - 1]);
+      if (gap > 0) walker.advance(positions, gap, *transitions);
+      for (std::size_t i = begin; i < end; ++i) rows[i * times.size() + k] = positions[i - begin];
+    }
+  });
+  return rows;
+}
+
+}  // namespace epiuq::sde

@@ -1,0 +1,33 @@
+// A share of a density or tail: that of the paths whose nearest approach to the well lies in a
+// slab.
+//
+// Once the bulk of a law has passed a point, the value there is far below its own earlier values,
+// and the singularities that belong to the well keep the contour from the saddle point. Paths that
+// stay away from the well decay faster, so each slab's contour can move further left. The shares
+// are positive, so their sum keeps its digits.
+#pragma once
+
+#include "sde/contour.hpp"
+#include "sde/inversion.hpp"
+#include "sde/sweep.hpp"
+
+namespace epiuq::sde {
+
+struct Piece {
+  std::size_t target;
+  double touched = kNoWall;  // The paths get this near to the well,
+  double avoided = kNoWall;  // but not this near.
+  int retries = 0;
+  bool pending = true;
+  bool cancels = false;  // The terms were far larger than their sum, or did not die away.
+  bool blurred = false;  // Rounding alone limits the result.
+  double edge = 0;
+  Saddle saddle{};
+  Scaled result = Scaled::unknown();
+};
+
+// Inverts pieces that have the same slab and edge on one contour. A result is kept if it is better.
+void invert_together(const Transform& transform, std::span<const Target> targets,
+                     std::span<Piece* const> pieces, const Effort& effort, double tolerance);
+
+}  // namespace epiuq::sde

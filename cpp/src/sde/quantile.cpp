@@ -1,0 +1,92 @@
+// Newton's method on the normal score of a tail, which is nearly linear in the point.
+#include <algorithm>
+
+#include "epiuq/numerics/newton.hpp"
+#include "epiuq/numerics/normal.hpp"
+#include "epiuq/numerics/threads.hpp"
+#include "epiuq/sde/law.hpp"
+
+namespace epiuq::sde {
+namespace {
+
+struct Search {
+  std::size_t place;
+  double score;  // Of the tail's probability.
+  Newton newton;
+};
+
+double score_of(const Scaled& tail) {
+  if (tail.value <= 0) return -kInfinity;
+  const double log = tail.log_size();
+  if (log > -700) return normal_quantile(std::exp(log));
+  return -std::sqrt(-2 * log - std::log(-12.566370614359172 * log));
+}
+
+// Every query's probability is that of the same tail.
+void solve(const Family& family, Queries queries, std::vector<Search> searches, bool upper,
+           double tolerance, Estimates& results) {
+  const double sense = upper ? -1 : 1;
+  while (!searches.empty()) {
+    checkpoint();
+    std::vector<Query> trials;
+    for (const Search& search : searches) {
+      const Query& query = queries[search.place];
+      const double floor = std::log(std::min(query.point, 1 - query.point) * tolerance) - 40;
+      trials.push_back({query.start, search.newton.x(), query.time, floor});
+    }
+    const std::vector<Scaled> tails = family.evaluate(
+        upper ? Quantity::upper_tail : Quantity::lower_tail, trials, 0.5 * tolerance);
+    const std::vector<Scaled> densities =
+        family.evaluate(Quantity::density, trials, std::max(tolerance, 1e-7));
+    for (std::size_t k = 0; k < searches.size(); ++k) {
+      const Scaled& tail = tails[k];
+      const double score = score_of(tail);
+      const double slope =
+          densities[k].value * std::exp(densities[k].scale + 0.5 * score * score) / normal_pdf(0);
+      Newton& newton = searches[k].newton;
+      newton.update(sense * (score - searches[k].score), slope);
+      const double doubt = tail.error + tail.omitted;
+      const double error = doubt * std::exp(tail.scale - densities[k].log_size());
+      Estimate& result = results[searches[k].place];
+      result = {newton.x(), doubt < 0.1 * tail.value ? error : kInfinity,
+                doubt <= tolerance * tail.value};
+      // Rounding makes a very narrow law jump, but the jump's place is sharp.
+      if (newton.state() == Newton::State::jump && tail.omitted == 0 && doubt < kInfinity)
+        result.error = std::min(result.error, 16 * kEpsilon * (1 + std::abs(newton.x())));
+      if (newton.state() == Newton::State::beyond_upper) result = {kInfinity, 0};
+      if (newton.state() == Newton::State::beyond_lower) result = {-kInfinity, 0};
+      if (newton.state() == Newton::State::invalid) result = {kNaN, kInfinity, false};
+    }
+    std::erase_if(searches, [](const Search& search) {
+      return search.newton.state() != Newton::State::searching;
+    });
+  }
+}
+
+}  // namespace
+
+Estimates quantile_points(const Family& family, Queries queries, bool upper, double tolerance) {
+  Estimates results(queries.size());
+  for_chunks(queries.size(), 512, true, [&](std::size_t begin, std::size_t end) {
+    std::array<std::vector<Search>, 2> searches;
+    for (std::size_t i = begin; i < end; ++i) {
+      const Query& query = queries[i];
+      const bool smaller_is_upper = upper == (query.point <= 0.5);
+      const double score = normal_quantile(std::min(query.point, 1 - query.point));
+      const auto [centre, spread] = family.humps(query.start, query.time)[0];
+      const double unit = std::max(spread, 4 * kEpsilon * (1 + std::abs(centre)));
+      // The right tail is far shorter than the normal one when the law is wide.
+      const double guess =
+          smaller_is_upper ? centre + std::min(-score * unit, 3.0) : centre + score * unit;
+      const Newton::Settings settings{
+          -family.reach(),     family.reach(), false, 0.05 * tolerance / (1 - score), 0,
+          std::min(unit, 1.0), kEpsilon};
+      searches[smaller_is_upper].push_back({i, score, Newton(settings, guess)});
+    }
+    for (const bool side : {false, true})
+      solve(family, queries, std::move(searches[side]), side, tolerance, results);
+  });
+  return results;
+}
+
+}  // namespace epiuq::sde

@@ -1,0 +1,101 @@
+#include "sde/stationary.hpp"
+
+#include <algorithm>
+#include <numbers>
+
+#include "sde/sweep.hpp"
+#include "sde/tails.hpp"
+
+namespace epiuq::sde {
+namespace {
+
+// A sweep from the right takes four steps for each unit of z, so it goes no further than this.
+constexpr double kLowestUpperTail = -2000;
+
+// The logarithm of the gamma law's density in z, at x = a.
+double log_peak(double a) {
+  if (a < 30) return a * std::log(a) - a - std::log(std::tgamma(a));
+  const double square = 1 / (a * a);
+  const double stirling =
+      (1.0 / 12 - square * (1.0 / 360 - square * (1.0 / 1260 - square / 1680))) / a;
+  return 0.5 * std::log(0.5 * a / std::numbers::pi) - stirling;
+}
+
+// exp(z) - 1 - z.
+double exp_remainder(double z) {
+  if (std::abs(z) > 0.25) return std::exp(z) - 1 - z;
+  double sum = 0;
+  for (int n = 14; n >= 2; --n) sum = (1 + sum) * (z / n);
+  return sum * z;
+}
+
+}  // namespace
+
+Stationary::Stationary(const Diffusion& diffusion) : diffusion_(diffusion) {
+  const double a = diffusion.a();
+  const double c = diffusion.c();
+  log_constant_ = a > 1 ? log_peak(a) : -std::log(std::tgamma(a));
+  if (diffusion.ito()) log_constant_ -= std::log(a + 2 * c + c * c / (a - 1));
+}
+
+Scaled Stationary::density(double z) const {
+  const double a = diffusion_.a();
+  const double x = diffusion_.x(z);
+  if (std::isinf(x)) return {};
+  double log = log_constant_ + (a > 1 ? -a * exp_remainder(z) : a * z - x);
+  if (diffusion_.ito()) log += 2 * std::log(x + diffusion_.c()) - z - std::log(a);
+  const double shift = (1 + std::abs(z)) * (std::abs(a - x) + 1);
+  return Scaled::from_log(log, kEpsilon * (100 + shift));
+}
+
+// A tail solves the forward equation with lambda = 0, so the sweep gives its ratio to the density.
+std::vector<Scaled> Stationary::tail(Quantity side, Queries queries) const {
+  const bool upper = side == Quantity::upper_tail;
+  const auto beyond_sweeps = [&](std::size_t i) -> std::optional<Scaled> {
+    const double z = queries[i].point;
+    if (diffusion_.x(z) > kLargestX) return upper ? density(z) : Scaled::from_log(0);
+    return upper && z < kLowestUpperTail ? std::optional(Scaled::unknown()) : std::nullopt;
+  };
+  return with_shortcut(queries, beyond_sweeps, [&](Queries rest) {
+    std::vector<double> places;
+    for (const Query& query : rest) places.push_back(query.point);
+    places = distinct(std::move(places));
+    const Sweep found =
+        sweep(diffusion_, {Equation::forward, upper ? Side::right : Side::left}, {}, places);
+    std::vector<Scaled> tails(places.size(), Scaled::unknown());
+    for (std::size_t k = 0; k < places.size() && found.complete; ++k) {
+      const Solution& solution = found.solutions[k];
+      tails[k] = density(places[k]).times_exp(
+          std::log(std::abs(solution.value.re[0] / solution.slope.re[0])));
+      tails[k].error += kEpsilon * 4 * std::sqrt(found.steps);
+    }
+    std::vector<Scaled> results;
+    for (const Query& query : rest) results.push_back(tails[index_of(places, query.point)]);
+    return results;
+  });
+}
+
+std::vector<Scaled> Stationary::evaluate(Quantity quantity, Queries queries,
+                                         double tolerance) const {
+  if (quantity != Quantity::density) {
+    return by_smaller_tail(
+        quantity, queries, tolerance, [](const Query& query) { return query.point > 0; },
+        [&](Quantity side, Queries some) { return tail(side, some); });
+  }
+  std::vector<Scaled> results;
+  results.reserve(queries.size());
+  for (const Query& query : queries) results.push_back(density(query.point));
+  return results;
+}
+
+std::vector<Bulk> Stationary::humps(double /*start*/, double /*time*/) const {
+  const double rate = diffusion_.invasion();
+  if (rate >= 1) return {{0, 1 / std::sqrt(rate)}};
+  return {{1 - 1 / rate, 1 / rate}, {0, 1}};
+}
+
+SharedFamily stationary_family(const Diffusion& diffusion) {
+  return std::make_shared<Stationary>(diffusion);
+}
+
+}  // namespace epiuq::sde

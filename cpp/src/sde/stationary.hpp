@@ -1,0 +1,27 @@
+// The stationary law: a gamma law in x, or in Ito's calculus a mixture of three.
+#pragma once
+
+#include "epiuq/sde/family.hpp"
+
+namespace epiuq::sde {
+
+// Beyond this x, the logarithm of any density or upper tail is -x to every digit.
+inline constexpr double kLargestX = 1e60;
+
+class Stationary final : public Family {
+ public:
+  explicit Stationary(const Diffusion& diffusion);
+
+  std::vector<Scaled> evaluate(Quantity quantity, Queries queries, double tolerance) const override;
+  std::vector<Bulk> humps(double start, double time) const override;
+
+  Scaled density(double z) const;
+
+ private:
+  std::vector<Scaled> tail(Quantity side, Queries queries) const;
+
+  Diffusion diffusion_;
+  double log_constant_;
+};
+
+}  // namespace epiuq::sde

@@ -1,0 +1,108 @@
+// The law of the position at a time, by whichever method serves each query.
+#include <algorithm>
+#include <numbers>
+
+#include "epiuq/numerics/normal.hpp"
+#include "sde/inversion.hpp"
+#include "sde/laguerre.hpp"
+#include "sde/spectrum.hpp"
+#include "sde/tails.hpp"
+
+namespace epiuq::sde {
+namespace {
+
+// With more modes than this, a contour is the quicker.
+constexpr std::size_t kMostQuickModes = 24;
+// Outside these times the Laplace variable would overflow or underflow.
+constexpr double kShortestTime = 1e-60;
+constexpr double kLongestTime = 1e250;
+
+double log_normal_tail(double score) {
+  if (score < 30) return std::log(normal_cdf(-score));
+  const double square = 1 / (score * score);
+  const double series = 1 - square * (1 - 3 * square * (1 - 5 * square * (1 - 7 * square)));
+  return -0.5 * score * score + std::log(normal_pdf(0) * series / score);
+}
+
+class Transition final : public Family {
+ public:
+  explicit Transition(const Diffusion& diffusion)
+      : diffusion_(diffusion), edge_(slowest_rate(diffusion)) {
+    if (!diffusion.ito() && diffusion.a() > 0) series_.emplace(diffusion, kMostQuickModes);
+  }
+
+  std::vector<Scaled> evaluate(Quantity quantity, Queries queries,
+                               double tolerance) const override {
+    if (quantity == Quantity::density) return direct(quantity, queries, tolerance);
+    return by_smaller_tail(
+        quantity, queries, tolerance,
+        [&](const Query& query) { return query.point > diffusion_.flow(query.start, query.time); },
+        [&](Quantity side, Queries some) { return direct(side, some, tolerance); });
+  }
+
+  std::vector<Bulk> humps(double start, double time) const override {
+    const Bulk bulk = diffusion_.bulk(start, std::clamp(time, 1e-300, kLongestTime));
+    // A law that is wide in z still falls off steeply beyond the well.
+    if (bulk.spread > 3) return {bulk, {0, 1}};
+    return {bulk};
+  }
+
+  Bulk origin(double point, double time) const override { return diffusion_.origin(point, time); }
+
+ private:
+  std::vector<Scaled> direct(Quantity quantity, Queries queries, double tolerance) const {
+    std::vector<std::optional<Scaled>> summed;
+    if (series_) summed = series_->certified(quantity, queries, tolerance);
+    const auto shortcut = [&](std::size_t i) {
+      return series_ && summed[i] ? summed[i] : limiting(quantity, queries[i]);
+    };
+    return with_shortcut(queries, shortcut, [&](Queries rest) {
+      std::vector<Target> targets;
+      targets.reserve(rest.size());
+      for (const Query& query : rest) {
+        targets.push_back(
+            {query.start, query.point, std::min(query.time, kLongestTime), query.floor});
+      }
+      return invert({diffusion_, quantity, edge_}, targets, tolerance);
+    });
+  }
+
+  std::optional<Scaled> limiting(Quantity quantity, const Query& query) const {
+    if (query.point > 50 && diffusion_.x(query.point) > kLargestX) {
+      const double log =
+          -diffusion_.x(query.point) - std::pow(query.point - query.start, 2) / (4 * query.time);
+      const double error = query.time > 1e-30 ? -kEpsilon * query.point * log : kInfinity;
+      if (quantity == Quantity::lower_tail) return Scaled::from_log(0);
+      return std::isinf(log) ? Scaled() : Scaled::from_log(log, error);
+    }
+    if (query.time > 1e-13 && std::abs(diffusion_.a()) < 1e13) return std::nullopt;
+    return normal_limit(quantity, query);
+  }
+
+  // The first term of the small-noise expansion in time, where the next is below rounding error.
+  std::optional<Scaled> normal_limit(Quantity quantity, const Query& query) const {
+    const auto [centre, spread] = humps(query.start, query.time)[0];
+    const double score = (query.point - centre) / spread;
+    const double size = 1 + std::abs(score);
+    const double rate = 1 + std::abs(diffusion_.a()) + diffusion_.x(query.start);
+    const double skew = spread * std::min(1.0, rate * query.time) * size * size * size;
+    const double rounding = kEpsilon * (1 + std::abs(centre)) * size / spread;
+    if (skew > 10 * rounding && query.time > kShortestTime) return std::nullopt;
+    const double log = quantity == Quantity::density
+                           ? std::log(normal_pdf(0) / spread) - 0.5 * score * score
+                           : log_normal_tail(quantity == Quantity::upper_tail ? score : -score);
+    return std::isinf(log) ? Scaled() : Scaled::from_log(log, std::min(skew + rounding, 1e300));
+  }
+
+  Diffusion diffusion_;
+  double edge_;
+  std::optional<Laguerre> series_;
+};
+
+}  // namespace
+
+SharedFamily transition_family(const Diffusion& diffusion) {
+  return std::make_shared<Transition>(diffusion);
+}
+
+}  // namespace epiuq::sde

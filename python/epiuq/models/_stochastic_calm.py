@@ -1,0 +1,69 @@
+"""Without noise the stochastic model is SIS, counted in units of kappa."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from .._accuracy import Estimate
+from .._types import Array
+from ..inputs._marginal import Marginal
+from ..law._engine import Atom, Engine
+
+
+def as_fraction(start: float | Marginal, kappa: float) -> float | Marginal:
+    if not isinstance(start, Marginal):
+        return start / kappa
+    return dataclasses.replace(
+        start,
+        loc=start.loc / kappa,
+        scale=start.scale / kappa,
+        lower=start.lower / kappa,
+        upper=start.upper / kappa,
+    )
+
+
+class CountEngine(Engine):
+    """The law of ``kappa`` times a fraction."""
+
+    def __init__(self, fraction: Engine, kappa: float) -> None:
+        self.fraction, self.kappa, self.remedy = fraction, kappa, fraction.remedy
+
+    def density(self, x: Array, t: Array, tol: float) -> Estimate:
+        value, error, accurate = self.fraction.density(x / self.kappa, t, tol)
+        return Estimate(value / self.kappa, error / self.kappa, accurate)
+
+    def probability(self, x: Array, t: Array, upper: bool, tol: float) -> Estimate:
+        return self.fraction.probability(x / self.kappa, t, upper, tol)
+
+    def quantile(self, p: Array, t: Array, upper: bool, tol: float) -> Estimate:
+        value, error, accurate = self.fraction.quantile(p, t, upper, tol)
+        return Estimate(value * self.kappa, error * self.kappa, accurate)
+
+    def moment(self, order: int, central: bool, t: Array, tol: float) -> tuple[Estimate, Array]:
+        estimate, unit = self.fraction.moment(order, central, t, tol)
+        return estimate, unit * self.kappa
+
+    def expect(
+        self, function: Callable[[Array], Array], t: float, lower: float, upper: float, tol: float
+    ) -> Estimate:
+        return self.fraction.expect(
+            lambda share: function(self.kappa * share),
+            t,
+            lower / self.kappa,
+            upper / self.kappa,
+            tol,
+        )
+
+    def support(self, t: Array) -> tuple[Array, Array]:
+        lower, upper = self.fraction.support(t)
+        return lower * self.kappa, upper * self.kappa
+
+    def constant(self, t: Array) -> Array:
+        return self.fraction.constant(t) * self.kappa
+
+    def sample(self, t: Array, rng: np.random.Generator) -> Array:
+        return self.fraction.sample(t, rng) * self.kappa
+
+    def atoms(self, t: Array, tol: float) -> list[Atom]:
+        return [Atom(place * self.kappa, mass) for place, mass in self.fraction.atoms(t, tol)]

@@ -1,0 +1,245 @@
+"""The stochastic core as the engine of a Law: for an output, and for the time until a level."""
+
+import abc
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from .._accuracy import FINEST_TOLERANCE, Estimate
+from .._core import sde
+from .._types import Array
+from ..inputs._marginal import Marginal
+from ..law._engine import Atom, Engine
+from ._stochastic_process import CachesCore, Process
+
+# Draws invert the distribution function to this accuracy.
+_DRAW_TOLERANCE = 1e-6
+# With a slower decay than this, the mean time until a level is beyond double precision.
+_SLOWEST_RATE = 1e-240
+
+
+class _DiffusionEngine(CachesCore, Engine):
+    remedy = (
+        "The law may be too narrow for double precision, so pass sigma=0 or a later time, "
+        "or the value may lie too far out in a tail."
+    )
+    process: Process
+
+    @property
+    @abc.abstractmethod
+    def core(self) -> sde.Law: ...
+
+    @abc.abstractmethod
+    def _times(self, t: Array) -> Array: ...
+
+    def density(self, x: Array, t: Array, tol: float) -> Estimate:
+        return Estimate(*self.core.density(self.process.position, x, self._times(t), tol))
+
+    def log_density(self, x: Array, t: Array, tol: float) -> Estimate:
+        return Estimate(*self.core.log_density(self.process.position, x, self._times(t), tol))
+
+    def probability(self, x: Array, t: Array, upper: bool, tol: float) -> Estimate:
+        times = self._times(t)
+        return Estimate(*self.core.probability(self.process.position, x, times, upper, tol))
+
+    def quantile(self, p: Array, t: Array, upper: bool, tol: float) -> Estimate:
+        return Estimate(*self.core.quantile(self.process.position, p, self._times(t), upper, tol))
+
+    def moment(self, order: int, central: bool, t: Array, tol: float) -> tuple[Estimate, Array]:
+        masses = self.finite_mass(tol)[0], self.starting_mass(tol)
+        estimate, unit = self.core.moment(
+            self.process.position, order, central, self._times(t), *masses, tol
+        )
+        return Estimate(*estimate), unit
+
+    def expect(
+        self, function: Callable[[Array], Array], t: float, lower: float, upper: float, tol: float
+    ) -> Estimate:
+        time = float(self._times(np.array(t)))
+        return Estimate(*self.core.expect(self.process.position, function, time, lower, upper, tol))
+
+    def _invert(self, law: sde.Law, infected: Array, t: Array, rng: np.random.Generator) -> Array:
+        """One draw from each start."""
+        starts = self.process.output("I").points(infected)
+        p = np.maximum(rng.random(t.size), 2.0**-54)
+        found = Estimate(*law.quantile(starts, p, self._times(t), False, _DRAW_TOLERANCE))
+        return found.checked("rvs", _DRAW_TOLERANCE, self.remedy).value
+
+
+class StateEngine(_DiffusionEngine):
+    """``kind`` is "exact", "laguerre" or "stationary"."""
+
+    def __init__(self, process: Process, of: str, kind: str) -> None:
+        self.process, self.of, self.kind = process, of, kind
+        if kind == "laguerre":
+            self.remedy = (
+                "The Laguerre series leaves out the continuous spectrum, which may matter here; "
+                'use method="exact", or a later time.'
+            )
+
+    @functools.cached_property
+    def _family(self) -> sde.Family:
+        if self.kind == "exact":
+            return self.process.transitions
+        build = sde.Family.laguerre if self.kind == "laguerre" else sde.Family.stationary
+        return build(self.process.diffusion)
+
+    @functools.cached_property
+    def from_any_start(self) -> sde.Law:
+        return sde.Law(self._family, self.process.output(self.of))
+
+    @functools.cached_property
+    def core(self) -> sde.Law:
+        start = self.process.start
+        if not isinstance(start, Marginal) or self.kind == "stationary":
+            return self.from_any_start
+        mixture = self._family.mixed(start.core, self.process.output("I"))
+        return sde.Law(mixture, self.process.output(self.of))
+
+    def _times(self, t: Array) -> Array:
+        return np.ones(t.shape) if self.kind == "stationary" else self.process.elapsed(t)
+
+    def support(self, t: Array) -> tuple[Array, Array]:
+        lower, upper = np.zeros(t.size), np.full(t.size, self.process.highest(self.of))
+        if isinstance(start := self.process.start, Marginal):
+            at_start = self._times(t) == 0
+            ends = self.process.from_infected(self.of, [start.lower, start.upper])
+            lower[at_start], upper[at_start] = np.sort(ends)
+        return lower, upper
+
+    def constant(self, t: Array) -> Array:
+        if isinstance(start := self.process.start, Marginal):
+            return np.full(t.size, np.nan)
+        return np.where(self._times(t) == 0, self.process.from_infected(self.of, start), np.nan)
+
+    def sample(self, t: Array, rng: np.random.Generator) -> Array:
+        infected = self.process.draw_infected(t.size, rng)
+        draws = self.process.from_infected(self.of, infected).copy()
+        later = self._times(t) > 0
+        draws[later] = self._invert(self.from_any_start, infected[later], t[later], rng)
+        return self.process.inside(self.of, draws)
+
+
+class ArrivalEngine(_DiffusionEngine):
+    """The first time at which the output ``of`` is at or above, or at or below, a level."""
+
+    def __init__(self, process: Process, of: str, above: bool, level: float, tol: float) -> None:
+        self.process, self.of, self.above, self.level = process, of, above, level
+        self.tol = max(tol, FINEST_TOLERANCE)
+
+    @property
+    def _goal(self) -> tuple[float, bool]:
+        """The level as a position, and whether the infection must rise to it."""
+        return self.process.point(self.of, self.level), self.above != (self.of == "S")
+
+    @property
+    def _infected_level(self) -> float:
+        if self.of == "x":
+            return self.process.kappa * (self.level / (self.level + self.process.c))
+        return self.level if self.of == "I" else self.process.kappa - self.level
+
+    @functools.cached_property
+    def _family(self) -> sde.Family:
+        return sde.Family.passage(self.process.diffusion, *self._goal)
+
+    def _law_of(self, family: sde.Family) -> sde.Law:
+        clock = sde.Output(sde.OutputKind.exponential, 1 / self.process.clock, self.process.t0)
+        return sde.Law(family, clock)
+
+    @functools.cached_property
+    def core(self) -> sde.Law:
+        if not self._moves:
+            # The Law answers for a certain time by itself, and passes on only empty arrays.
+            return self._law_of(self.process.transitions)
+        if not isinstance(start := self.process.start, Marginal):
+            return self._law_of(self._family)
+        infected, rising = self.process.output("I"), self._goal[1]
+        return self._law_of(
+            self._family.mixed_until(start.core, infected, self._infected_level, rising)
+        )
+
+    def _times(self, t: Array) -> Array:
+        return np.zeros(t.shape)
+
+    @functools.cached_property
+    def _start(self) -> tuple[float, float]:
+        """The probabilities of starting at or past the level, and short of it."""
+        if isinstance(start := self.process.start, Marginal):
+            score = start.core.score_of(self._infected_level) * (1 if self._goal[1] else -1)
+            return float(special.ndtr(-score)), float(special.ndtr(score))
+        value = self.process.from_infected(self.of, start)
+        there = value >= self.level if self.above else value <= self.level
+        return (1.0, 0.0) if there or self.process.position == self._goal[0] else (0.0, 1.0)
+
+    @functools.cached_property
+    def _moves(self) -> bool:
+        """Whether any path has a way to go, and an end to it."""
+        return self._start[1] > 0 and math.isfinite(self._goal[0])
+
+    @functools.cached_property
+    def _arrival(self) -> tuple[float, float]:
+        """The probabilities of ever getting there, and of never."""
+        if not self._moves:
+            return self._start
+        if self.process.diffusion.invasion >= 0 or not self._goal[1]:
+            return 1.0, 0.0
+        ever, never = (
+            self.probability(np.full(1, np.inf), np.zeros(1), upper, self.tol)
+            .checked("prob_never", self.tol, self.remedy)
+            .value[0]
+            for upper in (False, True)
+        )
+        return float(ever), float(never)
+
+    @functools.cached_property
+    def _lingers(self) -> bool:
+        return self._moves and self.process.diffusion.passage_rate(*self._goal) < _SLOWEST_RATE
+
+    def starting_mass(self, tol: float) -> float:
+        return self._start[0]
+
+    def finite_mass(self, tol: float) -> tuple[float, float]:
+        return self._arrival
+
+    def has_power_tail(self, t: float, upper: bool) -> bool:
+        return upper and self._lingers
+
+    def probability(self, x: Array, t: Array, upper: bool, tol: float) -> Estimate:
+        estimate = super().probability(x, t, upper, tol)
+        estimate.value[x < self.process.t0] = float(upper)
+        return estimate
+
+    def moment(self, order: int, central: bool, t: Array, tol: float) -> tuple[Estimate, Array]:
+        if self._lingers:
+            return Estimate.exact(np.full(t.size, np.inf)), np.ones(t.size)
+        return super().moment(order, central, t, tol)
+
+    def expect(
+        self, function: Callable[[Array], Array], t: float, lower: float, upper: float, tol: float
+    ) -> Estimate:
+        value, error, accurate = super().expect(function, t, lower, upper, tol)
+        if self._start[0] > 0 and lower <= self.process.t0 <= upper:
+            value += self._start[0] * function(np.array([self.process.t0]))
+        return Estimate(value / self._arrival[0], error / self._arrival[0], accurate)
+
+    def support(self, t: Array) -> tuple[Array, Array]:
+        return np.full(t.size, self.process.t0), np.full(t.size, np.inf)
+
+    def constant(self, t: Array) -> Array:
+        if self._start[1] == 0 or self._arrival[0] == 0:
+            return np.full(t.size, self.process.t0 if self._start[1] == 0 else np.inf)
+        return np.full(t.size, np.nan)
+
+    def atoms(self, t: Array, tol: float) -> list[Atom]:
+        if self._start[0] == 0:
+            return []
+        return [Atom(np.full(t.size, self.process.t0), np.full(t.size, self._start[0]))]
+
+    def sample(self, t: Array, rng: np.random.Generator) -> Array:
+        if t.size == 0:
+            return np.empty(0)
+        infected = self.process.draw_infected(t.size, rng)
+        return self._invert(self._law_of(self._family), infected, t, rng)
