@@ -59,11 +59,12 @@ Effort::Effort(double tolerance, int retries) : retries(retries) {
   const double spare = std::log(tolerance / 1e-14);
   margin = std::clamp(0.3 * spare, 1.5, 4.0) * (retries < 2 ? 1 : 0.6);
   slack = std::clamp(0.4 * spare, 0.5, 5.0) / (1 + 3 * retries * retries);
-  digits = (std::max(-std::log(tolerance), 12.0) + slack + 5) * (1 + 0.5 * retries * retries);
+  digits = (std::max(-std::log(tolerance), 12.0) + slack + 7) * (1 + 0.5 * retries * retries);
 }
 
 // Solves time = duration + margin / gap. The last term keeps the root off the singularity.
-Saddle find_saddle(std::span<const Leg> legs, double time, double edge, const Effort& effort) {
+Saddle find_saddle(std::span<const Leg> legs, double time, double edge, const Effort& effort,
+                   double guess) {
   double length = 0;
   double least_rate = edge;
   for (const Leg& leg : legs) {
@@ -79,7 +80,7 @@ Saddle find_saddle(std::span<const Leg> legs, double time, double edge, const Ef
   const double quarter = 0.25 * length / time;
   double lower = effort.margin / time;
   double upper = std::pow(quarter + std::sqrt(quarter * quarter + lower), 2);
-  double gap = upper;
+  double gap = guess > lower && guess < upper ? guess : upper;
   double taken = 0;
   double curvature = 0;
   for (int iteration = 0; iteration < 100; ++iteration) {

@@ -59,7 +59,9 @@ struct Saddle {
   bool is_held_back() const { return curvature * gap < 2 * lag; }
 };
 
-Saddle find_saddle(std::span<const Leg> legs, double time, double edge, const Effort& effort);
+// `guess` is a gap to try first, such as a neighbour's.
+Saddle find_saddle(std::span<const Leg> legs, double time, double edge, const Effort& effort,
+                   double guess);
 
 // The logarithms of how far below the terms the aliases should lie.
 struct Aliases {

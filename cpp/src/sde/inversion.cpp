@@ -11,8 +11,10 @@ namespace epiuq::sde {
 namespace {
 
 constexpr int kMostRetries = 3;
-constexpr int kMostRounds = 80;
-constexpr std::size_t kMostPieces = 96;
+constexpr int kMostRounds = 200;
+// A piece that would gain this much by a cut is only bounded.
+constexpr double kSureGain = 60;
+constexpr std::size_t kMostPieces = 160;
 constexpr std::size_t kMostInBatch = 2048;
 // Times within a factor of 2^kBandOctaves may share a contour.
 constexpr int kBandOctaves = 3;
@@ -57,15 +59,29 @@ class Inversion {
 
  private:
   // A lower bound on the decay rate of paths that never reach the wall.
-  double edge_behind(double wall) const {
+  double edge_behind(double wall) {
     if (wall == kNoWall) return transform_.edge;
-    const double far = transform_.level.value_or(std::copysign(kInfinity, wall));
-    const double least =
-        transform_.diffusion.least_potential(std::min(wall, far), std::max(wall, far));
-    return std::max(least, transform_.edge);
+    const auto [entry, is_new] = edges_.try_emplace(wall);
+    if (is_new) entry->second = least_rate_behind(wall);
+    return entry->second;
   }
 
-  void plan(Piece& piece) const {
+  double least_rate_behind(double wall) const {
+    const double far = transform_.level.value_or(std::copysign(kInfinity, wall));
+    const Diffusion& diffusion = transform_.diffusion;
+    const auto least_beyond = [&](double z) {
+      return diffusion.least_potential(std::min(z, far), std::max(z, far));
+    };
+    const double least = least_beyond(wall);
+    // The slowest mode is squeezed against the wall, at least as much as in a square well this
+    // wide.
+    const double force = std::abs(diffusion.drift(wall) * diffusion.drift_slope(diffusion.x(wall)));
+    const double width = std::min({2.5 / std::cbrt(force), 2.0, std::abs(far - wall)});
+    const double height = least_beyond(wall + std::copysign(width, wall)) - least;
+    return std::max(least + std::min(4.8 / (width * width), 0.6 * height), transform_.edge);
+  }
+
+  void plan(Piece& piece) {
     const Target& target = targets_[piece.target];
     // Without a wall the mass drains downwards, or through the level: that tail tends to a limit.
     const bool fills = piece.avoided == kNoWall && transform_.quantity == Quantity::lower_tail &&
@@ -76,31 +92,40 @@ class Inversion {
     const std::array<Leg, 2> legs{Leg(diffusion, target.start, direct ? target.end : piece.touched),
                                   direct ? Leg() : Leg(diffusion, piece.touched, target.end)};
     piece.saddle = find_saddle(std::span(legs).first(direct ? 1 : 2), target.time, piece.edge,
-                               efforts_[piece.retries]);
+                               efforts_[piece.retries], last_gap_);
+    last_gap_ = piece.saddle.gap;
+    if (piece.saddle.is_held_back()) plan_cut(piece);
   }
 
-  void evaluate(std::vector<Piece>& pieces) const {
+  void evaluate(std::vector<Piece>& pieces) {
     using Kind = std::tuple<double, double, double, int, int>;
-    std::map<Kind, std::vector<std::pair<double, Piece*>>> kinds;
+    struct Waiting {
+      double least_gap;
+      double most_gap;
+      Piece* piece;
+    };
+    std::map<Kind, std::vector<Waiting>> kinds;
+    auto latest = kinds.end();
     for (Piece& piece : pieces) {
       if (!piece.pending) continue;
       plan(piece);
       piece.pending = false;
       // A flatter parabola than a piece needs costs it nodes in proportion.
       const double flatness = (piece.saddle.depth - piece.edge) / piece.saddle.gap;
-      const int shape = std::ilogb(std::max(flatness, 4.0)) / 3;
-      kinds[{piece.touched, piece.avoided, piece.edge, piece.retries, shape}].emplace_back(
-          piece.saddle.most_gap, &piece);
+      const int shape = flatness < 8 ? 0 : std::ilogb(flatness) / 3;
+      const Kind kind{piece.touched, piece.avoided, piece.edge, piece.retries, shape};
+      if (latest == kinds.end() || latest->first != kind) latest = kinds.try_emplace(kind).first;
+      latest->second.push_back({piece.saddle.least_gap, piece.saddle.most_gap, &piece});
     }
     std::vector<Piece*> group;
     for (auto& [kind, waiting] : kinds) {
       // The lowest ceiling on the gap serves everyone whose floor is below it.
       while (!waiting.empty()) {
-        const double gap = std::ranges::min(waiting).first;
+        const double gap = std::ranges::min(waiting, {}, &Waiting::most_gap).most_gap;
         group.clear();
         std::erase_if(waiting, [&](const auto& entry) {
-          if (entry.second->saddle.least_gap > gap) return false;
-          group.push_back(entry.second);
+          if (entry.least_gap > gap) return false;
+          group.push_back(entry.piece);
           return true;
         });
         invert_together(transform_, targets_, group, efforts_[group[0]->retries], tolerance_);
@@ -108,24 +133,28 @@ class Inversion {
     }
   }
 
-  // Where to cut a piece's slab in two, if that lets a contour move left.
-  std::optional<double> cut_of(const Piece& piece) const {
+  void plan_cut(Piece& piece) {
     const Target& target = targets_[piece.target];
+    if (target.start * target.end <= 0) return;
     const bool left = target.start < 0;
-    if (target.start * target.end <= 0 || !piece.saddle.is_held_back()) return std::nullopt;
     const Quantity outward = left ? Quantity::lower_tail : Quantity::upper_tail;
     const bool drains = left && transform_.diffusion.invasion() <= 0;
     if (transform_.quantity != Quantity::density &&
         (transform_.level || transform_.quantity != outward || drains))
-      return std::nullopt;
+      return;
     const bool start_nearer = std::abs(target.start) < std::abs(target.end);
-    if (transform_.level && !start_nearer) return std::nullopt;
+    if (transform_.level && !start_nearer) return;
     const double nearest = start_nearer ? target.start : target.end;
     const double from = piece.touched == kNoWall ? nearest : piece.touched;
     const double to = piece.avoided == kNoWall ? 0 : piece.avoided;
-    if ((edge_behind(from) - edge_behind(piece.avoided)) * target.time < 1) return std::nullopt;
+    // The logarithm of what a contour at the slab's other side would gain.
+    const double gain = (edge_behind(from) - piece.edge) * piece.saddle.lag;
     const double cut = round_between(from, to);
-    return (cut - from) * (to - cut) > 0 ? std::optional(cut) : std::nullopt;
+    if (gain < 1 || (cut - from) * (to - cut) <= 0) return;
+    piece.cut = cut;
+    if (gain > kSureGain && piece.saddle.curvature * piece.saddle.gap < 0.1 * piece.saddle.lag &&
+        piece.patience == 1 && piece.retries == 0)
+      piece.patience = 0;
   }
 
   // Records the sum of a target's pieces, and passes them on if some can be improved.
@@ -135,6 +164,8 @@ class Inversion {
     for (const Piece& piece : pieces.subspan(1)) total = total + piece.result;
     results_[index] = total;
     if (total.meets(0.5 * tolerance_, targets_[index].floor)) return;
+    // Only its logarithm can be used, which has its own rounding error.
+    if (total.scale < -1e3 && total.meets(-1e-3 * total.scale * tolerance_, -kInfinity)) return;
     const double allowed =
         std::max({total.log_size() + std::log(0.5 * tolerance_ / pieces.size()),
                   targets_[index].floor - std::log(pieces.size()), total.log_error() - 7});
@@ -143,15 +174,17 @@ class Inversion {
     for (const Piece& piece : pieces) {
       next.push_back(piece);
       if (piece.result.log_error() < allowed || piece.blurred) continue;
-      const bool may_cut = piece.cancels && pieces.size() < kMostPieces;
-      if (const auto cut = may_cut ? cut_of(piece) : std::nullopt) {
-        next.back() = {index, piece.touched, *cut};
-        next.push_back({index, *cut, piece.avoided});
-        improving = true;
-      } else if (piece.retries < kMostRetries) {
+      if (piece.cut && piece.cancels && pieces.size() < kMostPieces) {
+        next.back() = {index, piece.touched, *piece.cut};
+        next.push_back({index, *piece.cut, piece.avoided});
+      } else if (piece.unfinished && piece.patience < kMostPatience) {
+        ++next.back().patience;
+      } else if (piece.retries < kMostRetries && !piece.unfinished) {
         ++next.back().retries;
-        next.back().pending = improving = true;
+      } else {
+        continue;
       }
+      next.back().pending = improving = true;
     }
     if (!improving) next.resize(before, {index});
   }
@@ -161,6 +194,8 @@ class Inversion {
   double tolerance_;
   std::span<Scaled> results_;
   std::vector<Effort> efforts_;
+  std::map<double, double> edges_;
+  double last_gap_ = 0;
 };
 
 }  // namespace
@@ -169,8 +204,11 @@ std::vector<Scaled> invert(const Transform& transform, std::span<const Target> t
                            double tolerance) {
   std::vector<std::vector<std::size_t>> batches;
   std::map<int, std::size_t> filling;
+  auto entry = filling.end();
   for (std::size_t i = 0; i < targets.size(); ++i) {
-    const auto [entry, is_new] = filling.try_emplace(band_of(targets[i].time));
+    bool is_new = false;
+    if (i == 0 || targets[i].time != targets[i - 1].time)
+      std::tie(entry, is_new) = filling.try_emplace(band_of(targets[i].time));
     if (is_new || batches[entry->second].size() == kMostInBatch) {
       entry->second = batches.size();
       batches.emplace_back();

@@ -10,7 +10,10 @@ namespace {
 
 using std::numbers::ln2;
 
-constexpr std::array<std::size_t, 4> kMostBatches = {12, 48, 128, 384};
+constexpr double kCancellation = 50;
+// The model does not know how strong the singularities are.
+constexpr double kAliasSafety = 40;
+constexpr std::array<std::size_t, kMostPatience + 1> kMostBatches = {1, 12, 64, 384};
 
 // One piece's places in the tables that its companions share.
 struct Member {
@@ -38,13 +41,13 @@ class Group {
     }
   }
 
-  void run(const Contour& contour, const Effort& effort, double tolerance) {
+  void run(const Contour& contour, double tolerance) {
     std::vector<Member*> open;
     open.reserve(members_.size());
     for (Member& member : members_) open.push_back(&member);
     const double log_unit = contour.log_unit(over_lambda());
     std::size_t listed = 0;
-    for (std::size_t batch = 0; batch < kMostBatches[effort.retries] && !open.empty(); ++batch) {
+    for (std::size_t batch = 0; !open.empty(); ++batch) {
       checkpoint();
       if (batch == 0 || 4 * open.size() < 3 * listed) {
         list_places(open);
@@ -53,11 +56,11 @@ class Group {
       const Contour::Nodes nodes = contour.nodes(batch, over_lambda());
       if (!solve(nodes.lambda)) break;
       add_terms(open, nodes, batch == 0);
-      for (Member* member : open) {
-        const double unseen = contour.nodes_to_fade(member->target->time, 3);
-        judge(*member, unseen, log_scale(*member, contour, log_unit), tolerance);
-      }
-      std::erase_if(open, [](const Member* member) { return member->finished; });
+      for (Member* member : open)
+        judge(*member, contour, log_scale(*member, contour, log_unit), tolerance);
+      std::erase_if(open, [&](const Member* member) {
+        return member->finished || batch + 1 == kMostBatches[member->piece->patience];
+      });
     }
     for (const Member& member : members_) conclude(member, contour, log_unit);
   }
@@ -183,11 +186,12 @@ class Group {
     return contour.crossing() * member.target->time + ln2 * member.sums.exponent + log_unit;
   }
 
-  // Bounds the terms still to come, of which `unseen` may be as large as the last.
-  static void judge(Member& member, double unseen, double log_scale, double tolerance) {
+  // Bounds the terms still to come: by their present decay, or else by the parabola's own.
+  static void judge(Member& member, const Contour& contour, double log_scale, double tolerance) {
     const Sums& sums = member.sums;
-    const double ratio = sums.last / sums.before;
-    const double quarters = ratio < 1 ? std::min(ratio / (1 - ratio), unseen) : unseen;
+    double quarters = sums.last < sums.before ? sums.last / (sums.before - sums.last) : kInfinity;
+    if (quarters > 1)
+      quarters = std::min(quarters, 1 + contour.nodes_to_fade(member.target->time, 3));
     member.remainder = sums.last * quarters;
     const double enough =
         std::max(0.003 * tolerance * std::abs(sums.real), kEpsilon * sums.magnitude);
@@ -213,10 +217,19 @@ class Group {
     return Scaled::from_log(log_mass - softplus(-distance)) + -sum;
   }
 
+  // The model's aliases are believed as far as the visible one bears them out.
+  static double alias_share(const Member& member, const Contour& contour, double alternating) {
+    const Aliases expected = contour.aliases(member.piece->saddle, member.target->time);
+    const double seen = std::abs(alternating) / member.sums.magnitude;
+    const bool as_expected = seen < 4.5 * std::exp(-expected.half);
+    return kAliasSafety * std::max(std::exp(-expected.full), as_expected ? 0 : seen * seen);
+  }
+
   void conclude(const Member& member, const Contour& contour, double log_unit) const {
     Piece& piece = *member.piece;
     const Target& target = *member.target;
     const Sums& sums = member.sums;
+    if (!(sums.magnitude > 0)) return;
     const bool density = transform_.quantity == Quantity::density;
     const double sign = density && member.above && !transform_.level ? -1 : 1;
     const Scaled sum{log_scale(member, contour, log_unit), sign * sums.real};
@@ -225,14 +238,11 @@ class Group {
     double alternating = sums.alternating;
     Scaled result = density || own_tail ? sum : other_tail(member, contour, sum, alternating);
 
-    // The model's aliases are believed as far as the visible one bears them out.
-    const Aliases expected = contour.aliases(piece.saddle, target.time);
-    const double seen = -std::log(std::abs(alternating) / sums.magnitude);
-    const double depth = std::min(
-        expected.full, std::max(2 * seen, 0.0) + (seen + 1.5 > expected.half ? kInfinity : 0));
+    // Terms that grow along the contour mean that it bends too soon.
     const bool humped =
+        sums.magnitude > 30 * sums.first &&
         sums.magnitude > 30 * sums.first * (1 + contour.nodes_to_fade(target.time, 1));
-    const double alias = humped ? sums.magnitude : sums.magnitude * std::exp(-depth);
+    const double alias = sums.magnitude * (humped ? 1 : alias_share(member, contour, alternating));
     const double exponents =
         std::abs(contour.crossing()) * target.time + ln2 * std::abs(sums.exponent);
     const double blur = kEpsilon * (16 + 2 * std::sqrt(steps_) + 2 * exponents);
@@ -240,18 +250,20 @@ class Group {
     const double rounding = blur * sums.magnitude + shift * std::abs(sums.real);
     const double truncation = alias + member.remainder;
 
-    piece.cancels = !member.finished || sums.magnitude > 300 * std::abs(sums.real);
+    piece.cancels = !member.finished ||
+                    sums.magnitude > kCancellation * std::abs(result.in_units(sum.scale).value);
+    piece.unfinished = !member.finished && !humped;
     piece.blurred = !piece.cancels && rounding > truncation;
-    if (blur > 0.01 && !piece.saddle.is_held_back()) {
-      // The phases are lost, but at a saddle point the terms' size gives the logarithm.
-      result = {sum.scale, sums.magnitude, (blur + 5) * sums.magnitude};
+    if (blur > 1e-4 && !piece.cut) {
+      // The phases are lost, but near a saddle point the terms' size gives the logarithm.
+      result = {sum.scale, sums.magnitude, (blur + 30) * sums.magnitude};
       piece.blurred = true;
     } else {
       result = result + Scaled{sum.scale, 0, rounding + truncation};
       if (std::abs(result.value) < result.error) result.value = 0;
     }
     const bool usable = std::isfinite(result.value) && std::isfinite(result.error);
-    if (usable && (piece.retries == 0 || result.log_error() < piece.result.log_error()))
+    if (usable && (std::isinf(piece.result.error) || result.log_error() < piece.result.log_error()))
       piece.result = result;
   }
 
@@ -286,7 +298,7 @@ void invert_together(const Transform& transform, std::span<const Target> targets
   Contour contour(pieces[0]->edge, std::min(std::max(mean, least), most), depth);
   for (const Piece* piece : pieces)
     contour.admit(piece->saddle, targets[piece->target].time, effort.digits);
-  Group(transform, targets, pieces).run(contour, effort, tolerance);
+  Group(transform, targets, pieces).run(contour, tolerance);
 }
 
 }  // namespace epiuq::sde

@@ -13,15 +13,20 @@
 
 namespace epiuq::sde {
 
+inline constexpr int kMostPatience = 3;
+
 struct Piece {
   std::size_t target;
   double touched = kNoWall;  // The paths get this near to the well,
   double avoided = kNoWall;  // but not this near.
   int retries = 0;
+  int patience = 1;  // Each level allows more nodes. Level 0 is enough for a bound.
   bool pending = true;
-  bool cancels = false;  // The terms were far larger than their sum, or did not die away.
-  bool blurred = false;  // Rounding alone limits the result.
+  bool cancels = false;     // The terms were far larger than their sum, or did not die away.
+  bool unfinished = false;  // They were still dying away when the nodes ran out.
+  bool blurred = false;     // Rounding alone limits the result.
   double edge = 0;
+  std::optional<double> cut{};  // Where to divide the slab, if that would let a contour move left.
   Saddle saddle{};
   Scaled result = Scaled::unknown();
 };

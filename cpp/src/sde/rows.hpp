@@ -59,6 +59,13 @@ struct TaylorStep {
   int terms;
 };
 
+// 1 / (n + 1).
+inline constexpr auto kReciprocals = [] {
+  std::array<double, TaylorStep::kMostTerms> reciprocals{};
+  for (std::size_t n = 0; n < reciprocals.size(); ++n) reciprocals[n] = 1.0 / (n + 1.0);
+  return reciprocals;
+}();
+
 template <InstructionSet Set>
 void taylor_kernel(const TaylorStep& step, const Row& lambda, Solution& solution);
 

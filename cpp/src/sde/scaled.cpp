@@ -4,12 +4,14 @@
 
 namespace epiuq::sde {
 
-Scaled Scaled::in_units(double log_unit) const {
-  if (scale == log_unit) return *this;
+Scaled Scaled::rescaled(double log_unit) const {
+  if (scale == -kInfinity) return {log_unit};
   const double factor = std::exp(scale - log_unit);
+  if (factor > 1e-300 && factor < 1e300)
+    return {log_unit, value * factor, error * factor, omitted * factor};
   const auto convert = [&](double part) {
     if (part == 0 || std::isinf(part)) return part;
-    if (factor > 1e-300 && factor < 1e300) return part * factor;
+
     return std::copysign(std::exp(std::log(std::abs(part)) + scale - log_unit), part);
   };
   return {log_unit, convert(value), convert(error), convert(omitted)};

@@ -19,6 +19,8 @@ constexpr double kStrideBetweenZeros = 2.5;
 constexpr double kLongestStep = 0.25;
 // The small-noise expansion converges on panels of this many e-foldings.
 constexpr double kShortestPanel = 56;
+// It costs as much as the Taylor steps across this many.
+constexpr double kWorthAPanel = 100;
 constexpr int kMostSpareSteps = 30000;
 
 SlowPanel::Rule make_slow_rule() {
@@ -113,10 +115,13 @@ class Sweeper {
     for (double rate = separation(z_); wanted > 0 && z_ > powers_end_;) {
       const double longest = std::max(0.5, -0.1 * z_);
       const double length = std::clamp((wanted + 1) / rate, 1e-13 * (1 + std::abs(z_)), longest);
-      z_ -= direction_ * length;
+      // The rate dips at the well, which a stride must not skip.
+      const double next = z_ - direction_ * length;
+      z_ = z_ * next < 0 ? 0 : next;
+      const double moved = length - std::abs(z_ - next);
       if (walled && direction_ * (z_ - boundary_.wall) <= 0) return begin_at_wall();
       const double previous = std::exchange(rate, separation(z_));
-      wanted -= length * std::min(previous, rate);
+      wanted -= moved * std::min(previous, rate);
     }
     if (z_ <= powers_end_) {
       z_ = std::min(first, powers_end_);
@@ -158,10 +163,9 @@ class Sweeper {
       const double logistic =
           z_ > -0.5 && z_ < 0.5 ? diffusion_.logistic_drift(z_) : diffusion_.a() - x;
       const double drift = logistic + diffusion_.ito_drift(x);
-      const double rate =
-          0.5 * std::abs(drift) + std::sqrt(0.25 * drift * drift + largest_) + std::sqrt(x) + 1;
-      const bool far = std::abs(target - z_) * rate > kShortestPanel;
-      if (!far || --patience_ > 0 || !slow_step(target, x, drift))
+      const double rate = 0.5 * std::abs(drift) + std::sqrt(0.25 * drift * drift + largest_) + 1;
+      const bool far = std::abs(target - z_) * rate > kWorthAPanel;
+      if (!far || --patience_ > 0 || !slow_step(target, x, drift, rate))
         taylor_step(target, x, drift, rate);
       from_scratch_ = false;
       if (count_zeros_) note_zeros();
@@ -174,23 +178,29 @@ class Sweeper {
 
   void taylor_step(double target, double x, double drift, double rate) {
     const double stride = count_zeros_ ? kStrideBetweenZeros : kStride;
-    const double to = towards(target, std::min(kLongestStep, stride / rate));
+    const double to = towards(target, std::min(kLongestStep, stride / (rate + 1.5 * std::sqrt(x))));
     const double share = diffusion_.ito() ? x / (x + diffusion_.c()) : 0;
     const double bend = sign_ * 2 * share * diffusion_.c() / (x + diffusion_.c());
     TaylorStep step{std::expm1(to - z_), sign_ * drift, sign_ * x, bend, share, 0};
-    // Terms fall like those of (1 - |w|)^-rate.
-    double numerator = 1;
-    double factorial = 1;
+    // The same recurrence with every sign positive bounds the terms.
+    const double width = std::abs(step.w);
+    const double curvature = (x + 2 * share) * width * width;
+
+    double earlier = 0;
+    double term = 1;
     while (step.terms < TaylorStep::kMostTerms &&
-           (step.terms < 3 || numerator > 2e-15 * factorial)) {
-      numerator *= std::abs(step.w) * (rate + step.terms);
-      factorial *= ++step.terms;
+           (step.terms < 3 || term + curvature * earlier > 3e-15)) {
+      const double reciprocal = kReciprocals[step.terms];
+      const double next =
+          width * (rate + step.terms) * reciprocal * term + curvature * reciprocal * earlier;
+      earlier = std::exchange(term, next);
+      ++step.terms;
     }
     dispatch([&]<InstructionSet Set>() { taylor_kernel<Set>(step, lambda_, solution_); });
     z_ = to;
   }
 
-  bool slow_step(double target, double x, double drift) {
+  bool slow_step(double target, double x, double drift, double rate) {
     double squared_gap = kInfinity;
     for (std::size_t i = 0; i < kWidth; ++i) {
       squared_gap = std::min(
@@ -200,7 +210,8 @@ class Sweeper {
     const double gap = std::sqrt(squared_gap);
     const double room = squared_gap / (std::abs(drift) + gap) / std::abs(diffusion_.drift_slope(x));
     double length = std::min(std::abs(target - z_), std::log1p(std::min(0.7 * room, 10.0)));
-    for (int attempt = 0; attempt < 3 && length * gap >= kShortestPanel; ++attempt, length /= 2)
+    const double shortest = std::max(kShortestPanel / gap, kWorthAPanel / rate);
+    for (int attempt = 0; attempt < 3 && length >= shortest; ++attempt, length /= 2)
       if (cross(towards(target, length))) return true;
     patience_ = 6;
     return false;

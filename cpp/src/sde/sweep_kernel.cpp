@@ -37,11 +37,6 @@ struct TaylorTerms {
 template <bool Ito>
 inline void taylor_series(const TaylorStep& step, const Row& lambda, Solution& solution,
                           std::size_t first) {
-  static constexpr auto kReciprocals = [] {
-    std::array<double, TaylorStep::kMostTerms> reciprocals{};
-    for (std::size_t n = 0; n < reciprocals.size(); ++n) reciprocals[n] = 1.0 / (n + 1.0);
-    return reciprocals;
-  }();
   const Complex zero{0.0, 0.0};
   std::array<TaylorTerms, kTogether> blocks;
   for (std::size_t k = 0; k < kTogether; ++k) {

@@ -14,11 +14,16 @@ using Evaluator = std::function<std::vector<Scaled>(Queries)>;
 template <class Shortcut>
 std::vector<Scaled> with_shortcut(Queries queries, const Shortcut& shortcut,
                                   const Evaluator& rest) {
+  std::size_t first = 0;
+  std::optional<Scaled> answer;
+  while (first < queries.size() && !(answer = shortcut(first))) ++first;
+  if (!answer) return queries.empty() ? std::vector<Scaled>() : rest(queries);
   std::vector<Scaled> results(queries.size());
   std::vector<Query> open;
   std::vector<std::size_t> places;
   for (std::size_t i = 0; i < queries.size(); ++i) {
-    if (const std::optional<Scaled> answer = shortcut(i)) {
+    if (i > first) answer = shortcut(i);
+    if (i >= first && answer) {
       results[i] = *answer;
     } else {
       open.push_back(queries[i]);

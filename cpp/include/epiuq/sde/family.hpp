@@ -24,7 +24,8 @@ struct Scaled {
 
   double log_size() const { return scale + std::log(std::abs(value)); }
   double log_error() const { return scale + std::log(error); }
-  Scaled in_units(double log_unit) const;
+  Scaled in_units(double log_unit) const { return scale == log_unit ? *this : rescaled(log_unit); }
+  Scaled rescaled(double log_unit) const;
   Scaled times_exp(double log) const { return {scale + log, value, error, omitted}; }
   Scaled operator-() const { return {scale, -value, error, omitted}; }
   Scaled operator+(const Scaled& other) const;
