@@ -166,6 +166,9 @@ class Inversion {
     if (total.meets(0.5 * tolerance_, targets_[index].floor)) return;
     // Only its logarithm can be used, which has its own rounding error.
     if (total.scale < -1e3 && total.meets(-1e-3 * total.scale * tolerance_, -kInfinity)) return;
+    double work = 0;
+    for (const Piece& piece : pieces) work += piece.work;
+    if (work > kMostWork) return;
     const double allowed =
         std::max({total.log_size() + std::log(0.5 * tolerance_ / pieces.size()),
                   targets_[index].floor - std::log(pieces.size()), total.log_error() - 7});
@@ -176,6 +179,7 @@ class Inversion {
       if (piece.result.log_error() < allowed || piece.blurred) continue;
       if (piece.cut && piece.cancels && pieces.size() < kMostPieces) {
         next.back() = {index, piece.touched, *piece.cut};
+        next.back().work = piece.work;
         next.push_back({index, *piece.cut, piece.avoided});
       } else if (piece.unfinished && piece.patience < kMostPatience) {
         ++next.back().patience;

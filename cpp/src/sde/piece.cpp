@@ -10,6 +10,8 @@ namespace {
 
 using std::numbers::ln2;
 
+// What setting up a sweep costs.
+constexpr int kStepsPerSweep = 10;
 constexpr double kCancellation = 50;
 // The model does not know how strong the singularities are.
 constexpr double kAliasSafety = 40;
@@ -54,7 +56,7 @@ class Group {
         listed = open.size();
       }
       const Contour::Nodes nodes = contour.nodes(batch, over_lambda());
-      if (!solve(nodes.lambda)) break;
+      if (work_ > kMostWork * members_.size() || !solve(nodes.lambda)) break;
       add_terms(open, nodes, batch == 0);
       for (Member* member : open)
         judge(*member, contour, log_scale(*member, contour, log_unit), tolerance);
@@ -96,6 +98,7 @@ class Group {
                  std::span<const double> places) {
     result = sweep(transform_.diffusion, boundary, lambda, places);
     steps_ = std::max(steps_, result.steps);
+    work_ += result.steps + kStepsPerSweep;
     return result.complete;
   }
 
@@ -229,6 +232,7 @@ class Group {
     Piece& piece = *member.piece;
     const Target& target = *member.target;
     const Sums& sums = member.sums;
+    piece.work += work_ / members_.size();
     if (!(sums.magnitude > 0)) return;
     const bool density = transform_.quantity == Quantity::density;
     const double sign = density && member.above && !transform_.level ? -1 : 1;
@@ -279,6 +283,7 @@ class Group {
   std::array<std::vector<Factor>, 2> factors_;
   std::vector<Row> weights_;
   int steps_ = 0;
+  double work_ = 0;
 };
 
 }  // namespace

@@ -14,6 +14,8 @@
 namespace epiuq::sde {
 
 inline constexpr int kMostPatience = 3;
+// The steps that one value may take: about a twentieth of a second.
+inline constexpr double kMostWork = 1e5;
 
 struct Piece {
   std::size_t target;
@@ -25,6 +27,7 @@ struct Piece {
   bool cancels = false;     // The terms were far larger than their sum, or did not die away.
   bool unfinished = false;  // They were still dying away when the nodes ran out.
   bool blurred = false;     // Rounding alone limits the result.
+  double work = 0;          // Its share of the sweeps' steps, with that of the pieces it came from.
   double edge = 0;
   std::optional<double> cut{};  // Where to divide the slab, if that would let a contour move left.
   Saddle saddle{};
