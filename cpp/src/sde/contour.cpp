@@ -102,7 +102,8 @@ Saddle find_saddle(std::span<const Leg> legs, double time, double edge, const Ef
     // Behind a wall the paths linger near it, and cross the rest at full speed.
     double unhindered = 0;
     for (const Leg& leg : legs) unhindered += edge > 0 ? leg.duration(0) : time;
-    const double early = std::ldexp(std::min(time, unhindered), -2 - effort.retries);
+    const double early =
+        std::ldexp(unhindered < taken ? time * (unhindered / taken) : time, -2 - effort.retries);
     for (const Leg& leg : legs) speed = std::max(speed, leg.speed_after(early));
     if (time >= 8 * taken && effort.retries != 2) speed = 0;
   }

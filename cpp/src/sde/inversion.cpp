@@ -14,6 +14,8 @@ constexpr int kMostRetries = 3;
 constexpr int kMostRounds = 200;
 // A piece that would gain this much by a cut is only bounded.
 constexpr double kSureGain = 60;
+// With less to gain than this, more nodes are tried first.
+constexpr double kFairGain = 6;
 constexpr std::size_t kMostPieces = 160;
 constexpr std::size_t kMostInBatch = 2048;
 // Times within a factor of 2^kBandOctaves may share a contour.
@@ -152,6 +154,7 @@ class Inversion {
     const double cut = round_between(from, to);
     if (gain < 1 || (cut - from) * (to - cut) <= 0) return;
     piece.cut = cut;
+    piece.gain = gain;
     if (gain > kSureGain && piece.saddle.curvature * piece.saddle.gap < 0.1 * piece.saddle.lag &&
         piece.patience == 1 && piece.retries == 0)
       piece.patience = 0;
@@ -177,7 +180,9 @@ class Inversion {
     for (const Piece& piece : pieces) {
       next.push_back(piece);
       if (piece.result.log_error() < allowed || piece.blurred) continue;
-      if (piece.cut && piece.cancels && pieces.size() < kMostPieces) {
+      const bool nodes_first =
+          piece.unfinished && piece.gain < kFairGain && piece.patience < kMostPatience;
+      if (piece.cut && piece.cancels && !nodes_first && pieces.size() < kMostPieces) {
         next.back() = {index, piece.touched, *piece.cut};
         next.back().work = piece.work;
         next.push_back({index, *piece.cut, piece.avoided});

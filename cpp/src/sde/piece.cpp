@@ -215,8 +215,10 @@ class Group {
     // From further off, the bell of the integrand hides the pole.
     if (log_terms < -0.5 * std::abs(distance) - 10)
       return distance < 0 ? -sum : Scaled::from_log(log_mass) + -sum;
-    alternating += std::exp(log_mass - sum.scale - 0.5 * std::abs(distance)) /
-                   (1 + std::exp(-std::abs(distance)));
+    // At half the frequency it is hidden sooner, so its share of the visible alias may be absent.
+    const double share = std::exp(log_mass - sum.scale - 0.5 * std::abs(distance)) /
+                         (1 + std::exp(-std::abs(distance)));
+    alternating = std::min(std::abs(alternating), std::abs(alternating + share));
     return Scaled::from_log(log_mass - softplus(-distance)) + -sum;
   }
 
@@ -254,9 +256,12 @@ class Group {
     const double rounding = blur * sums.magnitude + shift * std::abs(sums.real);
     const double truncation = alias + member.remainder;
 
-    piece.cancels = !member.finished ||
-                    sums.magnitude > kCancellation * std::abs(result.in_units(sum.scale).value);
+    const double size = std::abs(result.in_units(sum.scale).value);
     piece.unfinished = !member.finished && !humped;
+    // Unfinished terms that already show a fair share of their size only need more nodes.
+    const bool promising = piece.unfinished && size > 3 * member.remainder &&
+                           sums.magnitude < 20 * kCancellation * size;
+    piece.cancels = !promising && (!member.finished || sums.magnitude > kCancellation * size);
     piece.blurred = !piece.cancels && rounding > truncation;
     if (blur > 1e-4 && !piece.cut) {
       // The phases are lost, but near a saddle point the terms' size gives the logarithm.

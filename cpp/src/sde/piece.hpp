@@ -30,6 +30,7 @@ struct Piece {
   double work = 0;          // Its share of the sweeps' steps, with that of the pieces it came from.
   double edge = 0;
   std::optional<double> cut{};  // Where to divide the slab, if that would let a contour move left.
+  double gain = 0;              // The logarithm of what that would take off the terms.
   Saddle saddle{};
   Scaled result = Scaled::unknown();
 };

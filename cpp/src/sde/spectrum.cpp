@@ -74,7 +74,7 @@ double slowest_between(const Diffusion& diffusion, double lower, double upper,
                        const Counter& count) {
   const double most = box_bound(diffusion, lower, upper);
   const double least = std::min(diffusion.least_potential(lower, upper), most);
-  return narrow(count, 0, least, most, 1e-7).first;
+  return narrow(count, 0, least, most, 1e-10).first;
 }
 
 }  // namespace

@@ -6,7 +6,7 @@
 
 namespace epiuq::sde {
 
-// Both are lower bounds, good to about seven digits.
+// Both are lower bounds, good to about ten digits.
 double slowest_rate(const Diffusion& diffusion);
 // For paths that stay on one side of an absorbing level.
 double slowest_rate(const Diffusion& diffusion, double level, Side side);
