@@ -22,6 +22,12 @@ double score_of(const Scaled& tail) {
   return -std::sqrt(-2 * log - std::log(-12.566370614359172 * log));
 }
 
+// Far out the two exponents cancel without a digit to spare, and the search falls back on halving.
+double score_slope(double score, const Scaled& density) {
+  if (std::abs(score) > 1e5) return kNaN;
+  return density.value * std::exp(density.scale + 0.5 * score * score) / normal_pdf(0);
+}
+
 // Every query's probability is that of the same tail.
 void solve(const Family& family, Queries queries, std::vector<Search> searches, bool upper,
            double tolerance, Estimates& results) {
@@ -41,8 +47,7 @@ void solve(const Family& family, Queries queries, std::vector<Search> searches, 
     for (std::size_t k = 0; k < searches.size(); ++k) {
       const Scaled& tail = tails[k];
       const double score = score_of(tail);
-      const double slope =
-          densities[k].value * std::exp(densities[k].scale + 0.5 * score * score) / normal_pdf(0);
+      const double slope = score_slope(score, densities[k]);
       Newton& newton = searches[k].newton;
       newton.update(sense * (score - searches[k].score), slope);
       const double doubt = tail.error + tail.omitted;
@@ -75,6 +80,10 @@ Estimates quantile_points(const Family& family, Queries queries, bool upper, dou
       const double score = normal_quantile(std::min(query.point, 1 - query.point));
       const auto [centre, spread] = family.humps(query.start, query.time)[0];
       const double unit = std::max(spread, 4 * kEpsilon * (1 + std::abs(centre)));
+      if (spread < 0.01 * unit) {
+        results[i] = {centre, unit};
+        continue;
+      }
       // The right tail is far shorter than the normal one when the law is wide.
       const double guess =
           smaller_is_upper ? centre + std::min(-score * unit, 3.0) : centre + score * unit;

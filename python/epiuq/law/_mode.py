@@ -1,17 +1,32 @@
 """The highest point of a density, at many times at once."""
 
+from typing import Protocol, runtime_checkable
+
 import numpy as np
 from scipy import special
 
+from .._accuracy import Estimate
 from .._types import Array
 from ._engine import Engine
 
 _ZOOM = np.linspace(0, 1, 9)
 _ROUNDS = 12
+# A density with a larger relative error than this cannot place its peak.
+_TOLERANCE = 1e-5
+
+
+@runtime_checkable
+class _Signed(Protocol):
+    """An engine whose density may be negative, so that its quantiles say little about its peaks."""
+
+    def landmarks(self, t: Array) -> Array: ...
 
 
 def find_modes(engine: Engine, t: Array, landmarks: Array, tol: float) -> Array:
     """``landmarks`` has one ascending row of quantiles for each time."""
+    is_signed = isinstance(engine, _Signed)
+    if isinstance(engine, _Signed):
+        landmarks = engine.landmarks(t)
     lower, upper = engine.support(t)
     rows = np.arange(t.size)
     finite = np.isfinite(landmarks)
@@ -20,7 +35,8 @@ def find_modes(engine: Engine, t: Array, landmarks: Array, tol: float) -> Array:
     left = np.where(np.isfinite(lower), lower, x[:, 0])
     right = np.where(np.isfinite(upper), upper, x[:, -1])
     for _ in range(_ROUNDS):
-        heights = engine.density(x.ravel(), np.repeat(t, x.shape[1]), tol).value.reshape(x.shape)
+        density = engine.density(x.ravel(), np.repeat(t, x.shape[1]), tol)
+        heights, errors = density.value.reshape(x.shape), density.error.reshape(x.shape)
         best = heights.argmax(axis=1)
         peak = x[rows, best]
         left = np.where(x < peak[:, None], x, left[:, None]).max(axis=1)
@@ -33,6 +49,11 @@ def find_modes(engine: Engine, t: Array, landmarks: Array, tol: float) -> Array:
                 peak[:, None] + np.outer(right - peak, halves),
             ]
         )
+    height, error = heights[rows, best], errors[rows, best]
+    # Next to an end of the support, a true density is blurred by the rounding of x itself.
+    excused = ((left == lower) | (right == upper)) & (not is_signed)
+    settled = excused | ~(error > _TOLERANCE * height)
+    Estimate(height, error, settled).checked("the density at the mode", _TOLERANCE, engine.remedy)
     return np.where(left == lower, lower, np.where(right == upper, upper, peak))
 
 

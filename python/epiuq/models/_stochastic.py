@@ -19,7 +19,7 @@ from ._epidemic import SIS
 from ._growth import Linear
 from ._model import Model
 from ._stochastic_calm import CountEngine, as_fraction
-from ._stochastic_engines import ArrivalEngine, StateEngine
+from ._stochastic_engines import ArrivalEngine, RestEngine, SeriesEngine, StateEngine
 from ._stochastic_process import Process
 
 # Rates this many times the noise's leave a spread below rounding error.
@@ -161,7 +161,7 @@ class StochasticSIS(Model):
 
     @functools.cached_property
     def _engines(self) -> dict[str, StateEngine]:
-        return {of: StateEngine(self._process, of, "exact") for of in self._outputs}
+        return {of: StateEngine(self._process, of) for of in self._outputs}
 
     @property
     def calculus(self) -> str:
@@ -196,7 +196,7 @@ class StochasticSIS(Model):
         of, times = self._output(of), _checks.times("t", t, self._t0)
         if _choice("method", method, ("exact", "laguerre")) == "laguerre":
             self._require_series()
-            return Law(StateEngine(self._process, of, method), f"{of} (series)", times, tol)
+            return Law(SeriesEngine(self._process, of), f"{of} (series)", times, tol)
         if self._calm is not None:
             return Law(self._counted(self._calm.law(of, times)), of, times, tol)
         return Law(self._engines[of], of, times, tol)
@@ -220,7 +220,7 @@ class StochasticSIS(Model):
             return _certain(self._number("kappa") if of == "S" else 0.0, name, tol)
         if self._calm is not None:
             return Law(self._counted(self._calm.stationary(of)), name, None, tol)
-        return Law(StateEngine(self._process, of, "stationary"), name, None, tol)
+        return Law(RestEngine(self._process, of), name, None, tol)
 
     def time_until(
         self, of: str, *, above: float | None = None, below: float | None = None, tol: float = 1e-8

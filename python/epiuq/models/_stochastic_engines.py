@@ -19,6 +19,7 @@ from ._stochastic_process import CachesCore, Process
 _DRAW_TOLERANCE = 1e-6
 # With a slower decay than this, the mean time until a level is beyond double precision.
 _SLOWEST_RATE = 1e-240
+_LANDMARKS = 1000
 
 
 class _DiffusionEngine(CachesCore, Engine):
@@ -70,22 +71,14 @@ class _DiffusionEngine(CachesCore, Engine):
 
 
 class StateEngine(_DiffusionEngine):
-    """``kind`` is "exact", "laguerre" or "stationary"."""
+    """An output through time."""
 
-    def __init__(self, process: Process, of: str, kind: str) -> None:
-        self.process, self.of, self.kind = process, of, kind
-        if kind == "laguerre":
-            self.remedy = (
-                "The Laguerre series leaves out the continuous spectrum, which may matter here; "
-                'use method="exact", or a later time.'
-            )
+    def __init__(self, process: Process, of: str) -> None:
+        self.process, self.of = process, of
 
     @functools.cached_property
     def _family(self) -> sde.Family:
-        if self.kind == "exact":
-            return self.process.transitions
-        build = sde.Family.laguerre if self.kind == "laguerre" else sde.Family.stationary
-        return build(self.process.diffusion)
+        return self.process.transitions
 
     @functools.cached_property
     def from_any_start(self) -> sde.Law:
@@ -94,13 +87,13 @@ class StateEngine(_DiffusionEngine):
     @functools.cached_property
     def core(self) -> sde.Law:
         start = self.process.start
-        if not isinstance(start, Marginal) or self.kind == "stationary":
+        if not isinstance(start, Marginal):
             return self.from_any_start
         mixture = self._family.mixed(start.core, self.process.output("I"))
         return sde.Law(mixture, self.process.output(self.of))
 
     def _times(self, t: Array) -> Array:
-        return np.ones(t.shape) if self.kind == "stationary" else self.process.elapsed(t)
+        return self.process.elapsed(t)
 
     def support(self, t: Array) -> tuple[Array, Array]:
         lower, upper = np.zeros(t.size), np.full(t.size, self.process.highest(self.of))
@@ -121,6 +114,45 @@ class StateEngine(_DiffusionEngine):
         later = self._times(t) > 0
         draws[later] = self._invert(self.from_any_start, infected[later], t[later], rng)
         return self.process.inside(self.of, draws)
+
+
+class RestEngine(StateEngine):
+    """An output in the long run, which has forgotten the start."""
+
+    @functools.cached_property
+    def _family(self) -> sde.Family:
+        return sde.Family.stationary(self.process.diffusion)
+
+    @functools.cached_property
+    def core(self) -> sde.Law:
+        return self.from_any_start
+
+    def _times(self, t: Array) -> Array:
+        return np.ones(t.shape)
+
+
+class SeriesEngine(StateEngine):
+    """Otunuga's sum over the discrete modes."""
+
+    remedy = (
+        "The Laguerre series leaves out the continuous spectrum, which may matter here; "
+        'use method="exact", or a later time.'
+    )
+
+    @functools.cached_property
+    def _family(self) -> sde.Family:
+        return sde.Family.laguerre(self.process.diffusion)
+
+    def landmarks(self, t: Array) -> Array:
+        """Where to look for the mode: from the true law's range to the stationary law's."""
+        ends = [
+            engine(self.process, "x").quantile(np.full(t.size, 1e-12), t, upper, 1e-3).value
+            for engine in (StateEngine, RestEngine)
+            for upper in (False, True)
+        ]
+        points = np.maximum(self.process.output("x").points(ends).reshape(4, t.size), -100)
+        grid = np.linspace(points.min(axis=0), points.max(axis=0), _LANDMARKS, axis=1)
+        return np.sort(self.process.output(self.of).values(grid).reshape(grid.shape), axis=1)
 
 
 class ArrivalEngine(_DiffusionEngine):
