@@ -153,10 +153,11 @@ class Inversion {
     const double gain = (edge_behind(from) - piece.edge) * piece.saddle.lag;
     const double cut = round_between(from, to);
     if (gain < 1 || (cut - from) * (to - cut) <= 0) return;
+    const bool is_new = !piece.cut;
     piece.cut = cut;
     piece.gain = gain;
-    if (gain > kSureGain && piece.saddle.curvature * piece.saddle.gap < 0.1 * piece.saddle.lag &&
-        piece.patience == 1 && piece.retries == 0)
+    if (is_new && gain > kSureGain &&
+        piece.saddle.curvature * piece.saddle.gap < 0.1 * piece.saddle.lag)
       piece.patience = 0;
   }
 
