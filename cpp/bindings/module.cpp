@@ -96,4 +96,5 @@ PYBIND11_MODULE(_core, module) {
   epiuq::bindings::bind_inputs(module);
   epiuq::bindings::bind_chaos(module);
   epiuq::bindings::bind_rvt(module);
+  epiuq::bindings::bind_sde(module);
 }

@@ -28,6 +28,7 @@ from .models import (
     Linear,
     Peak,
     SobolIndices,
+    StochasticSIS,
     transform,
 )
 
@@ -53,6 +54,7 @@ __all__ = [
     "Peak",
     "SimulationError",
     "SobolIndices",
+    "StochasticSIS",
     "TimeLaw",
     "copula",
     "get_num_threads",

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from .._types import Array, Mask
 from . import chaos as chaos
+from . import sde as sde
 
 _Estimates: TypeAlias = tuple[Array, Array, Mask]
 

@@ -15,6 +15,7 @@ from ._compartments import (
 from ._epidemic import SI, SIS
 from ._growth import Bertalanffy, Linear
 from ._sobol import SobolIndices
+from ._stochastic import StochasticSIS
 from ._transform import transform
 
 __all__ = [
@@ -33,5 +34,6 @@ __all__ = [
     "Linear",
     "Peak",
     "SobolIndices",
+    "StochasticSIS",
     "transform",
 ]
