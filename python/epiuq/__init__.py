@@ -7,10 +7,14 @@
 0.5801
 """
 
+from . import datasets
 from ._accuracy import AccuracyWarning
 from ._errors import SimulationError
+from ._series import TimeSeries
 from ._threads import get_num_threads, set_num_threads
+from .fitting import Fit, FitWarning, Free, Validation, fit
 from .inputs import copula, joint, truncate
+from .io import DataWarning, load, read_series, save
 from .law import Atom, Law, TimeLaw
 from .models import (
     SEIR,
@@ -31,6 +35,7 @@ from .models import (
     StochasticSIS,
     transform,
 )
+from .plotting import plot_compartments
 
 __version__ = "0.1.0"
 
@@ -45,10 +50,14 @@ __all__ = [
     "Bertalanffy",
     "Chaos",
     "Compartmental",
+    "DataWarning",
     "DiscreteSEIR",
     "DiscreteSIR",
     "DiscreteSIRS",
     "DiscreteSIS",
+    "Fit",
+    "FitWarning",
+    "Free",
     "Law",
     "Linear",
     "Peak",
@@ -56,9 +65,17 @@ __all__ = [
     "SobolIndices",
     "StochasticSIS",
     "TimeLaw",
+    "TimeSeries",
+    "Validation",
     "copula",
+    "datasets",
+    "fit",
     "get_num_threads",
     "joint",
+    "load",
+    "plot_compartments",
+    "read_series",
+    "save",
     "set_num_threads",
     "transform",
     "truncate",

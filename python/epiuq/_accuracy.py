@@ -1,7 +1,10 @@
 """Estimates with their errors, and the warning for a missed tolerance."""
 
+import contextlib
+import contextvars
 import inspect
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,12 +26,27 @@ class AccuracyWarning(UserWarning):
     """
 
 
-def warn(message: str) -> None:
+_muted = contextvars.ContextVar("muted", default=False)
+
+
+@contextlib.contextmanager
+def muted() -> Iterator[None]:
+    """For trial values that nobody will see. Unlike a warnings filter, it spares other threads."""
+    token = _muted.set(True)
+    try:
+        yield
+    finally:
+        _muted.reset(token)
+
+
+def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
     """Warn at the first caller outside the package."""
+    if _muted.get():
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 class Estimate(NamedTuple):

@@ -20,7 +20,8 @@ NATIVE_SUPPORTS = {
 class Marginal:
     """``loc + scale * Z``, given that it lies between ``lower`` and ``upper``.
 
-    Z belongs to a family that the core knows, or has the density in ``table``.
+    Z belongs to a family that the core knows, or has the density in ``table``. ``family`` is
+    its name in SciPy, or empty if it has none.
     """
 
     text: str = dataclasses.field(compare=False)

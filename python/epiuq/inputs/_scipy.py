@@ -85,8 +85,27 @@ def to_marginal(
     raise TypeError(f"{name} must be {expected}, not {reprlib.repr(value)}{hint}")
 
 
+def cut_of(record: Marginal) -> dict[str, float]:
+    """The arguments of ``truncate`` that make a record of a SciPy family from the whole one."""
+    ends = NATIVE_SUPPORTS.get(record.family) or scipy_family(record.family).support(*record.shapes)
+    lower, upper = (record.loc + record.scale * end for end in ends)
+    return ({"lower": record.lower} if record.lower > lower else {}) | (
+        {"upper": record.upper} if record.upper < upper else {}
+    )
+
+
 def _is_scipys_own(family: Any) -> bool:
     return type(getattr(stats, str(family.name), None)) is type(family)
+
+
+def scipy_family(name: str) -> Any:
+    """SciPy's continuous family of that name, or None."""
+    family = vars(stats).get(name)
+    return family if isinstance(family, stats.rv_continuous) else None
+
+
+def shape_names(family: Any) -> list[str]:
+    return list(family.shapes.replace(",", " ").split()) if family.shapes else []
 
 
 def _support(name: str, text: str, distribution: Any) -> tuple[float, float]:
@@ -103,14 +122,14 @@ def _support(name: str, text: str, distribution: Any) -> tuple[float, float]:
 
 def _from_frozen(name: str, frozen: Any) -> Marginal:
     family = frozen.dist
-    shape_names = family.shapes.replace(",", " ").split() if family.shapes else []
-    given = dict(zip([*shape_names, "loc", "scale"], frozen.args, strict=False)) | frozen.kwds
+    names = shape_names(family)
+    given = dict(zip([*names, "loc", "scale"], frozen.args, strict=False)) | frozen.kwds
     numbers = {key: _checks.number(f"{name}'s {key}", given[key], finite=False) for key in given}
     written = [f"{numbers[key]:g}" for key in list(given)[: len(frozen.args)]]
     written += [f"{key}={numbers[key]:g}" for key in frozen.kwds]
     title = family.name if _is_scipys_own(family) else type(family).__name__
     text = f"{title}({', '.join(written)})"
-    shapes = tuple(numbers[key] for key in shape_names)
+    shapes = tuple(numbers[key] for key in names)
     loc = _checks.number(f"{name}'s loc", numbers.get("loc", 0.0))
     scale = _checks.number(f"{name}'s scale", numbers.get("scale", 1.0))
     is_own = _is_scipys_own(family)
@@ -128,7 +147,7 @@ def _from_frozen(name: str, frozen: Any) -> Marginal:
     lower, upper = _support(name, text, frozen)
     if is_own and family.name in NATIVE_SUPPORTS.keys() | _CUT_FROM_NATIVE.keys():
         parent, kept = _CUT_FROM_NATIVE.get(family.name, (family.name, len(shapes)))
-        for key, shape in zip(shape_names[:kept], shapes, strict=False):
+        for key, shape in zip(names[:kept], shapes, strict=False):
             _checks.number(f"{name}'s {key}", shape)
         if family.name in _CUT_FROM_NATIVE:
             lower, upper = (_snap(end, loc) for end in (lower, upper))
@@ -144,7 +163,7 @@ def _from_frozen(name: str, frozen: Any) -> Marginal:
         lambda q: family.ppf(q, *shapes),
         support,
     )
-    return Marginal(text, title, shapes, loc, scale, lower, upper, table)
+    return Marginal(text, title if is_own else "", shapes, loc, scale, lower, upper, table)
 
 
 def _snap(end: float, loc: float) -> float:
@@ -166,7 +185,7 @@ def _from_random_variable(name: str, variable: Any, kinds: set[str]) -> Marginal
         if "Uniform" in kinds:
             return Marginal(text, "uniform", (), lower, upper - lower, lower, upper)
     table = _tabulate(f"{name} = {text}", variable.logpdf, variable.icdf, (lower, upper))
-    return Marginal(text, type(variable).__name__, (), 0.0, 1.0, lower, upper, table)
+    return Marginal(text, "", (), 0.0, 1.0, lower, upper, table)
 
 
 def _tabulate(

@@ -10,13 +10,18 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._accuracy import FINEST_TOLERANCE, Estimate
+from .._optional import require
+from .._text import as_html, as_text
 from .._types import Array, Numbers, Seed, Size, VectorFunction
 from ._engine import Atom, Engine
+from ._functions import at_rate, on_arrays
 from ._mode import find_modes, landmark_probabilities
 from ._quantiles import quantiles
+from ._table import QUANTILES, columns, describe
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 _HIGHEST_MOMENT = 100
 
@@ -71,6 +76,12 @@ class Law:
         )
         when = f" at t = {' '.join(times.split())}" if self._timed else ""
         return f"<{type(self).__name__} of {self._name}{when}>"
+
+    def __str__(self) -> str:
+        return as_text(describe(self))
+
+    def _repr_html_(self) -> str:
+        return as_html(describe(self))
 
     @functools.cached_property
     def _fixed(self) -> Array:
@@ -273,7 +284,7 @@ class Law:
             raise ValueError(f"lb must not exceed ub, but they are {lower:g} and {upper:g}")
         if func is None and lb is None and ub is None:
             return self.mean()
-        function = _on_arrays(np.positive if func is None else func)
+        function = on_arrays(np.positive if func is None else func)
         estimate = Estimate.exact(np.zeros(self._t.shape))
         for index in np.ndindex(self._t.shape):
             part = self._expect(
@@ -298,7 +309,7 @@ class Law:
             if grows and self._engine.has_power_tail(time, upper=rate > 0):
                 estimate.value[index] = math.inf
                 continue
-            function = functools.partial(_at_rate, wave, rate)
+            function = functools.partial(at_rate, wave, rate)
             value, error, accurate = self._expect(
                 function, time, float(fixed[index]), -math.inf, math.inf
             )
@@ -332,11 +343,19 @@ class Law:
         draws[varies] = self._engine.sample(t[varies], rng)
         return draws[()]
 
+    def to_frame(self, quantiles: ArrayLike = QUANTILES) -> "DataFrame":
+        """A pandas table with a row for each time: time, mean, sd, q0.025, q0.25 and so on."""
+        require("pandas", "to_frame")
+        import pandas
+
+        return pandas.DataFrame(columns(self, quantiles))
+
     def plot(self, kind: str | None = None, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
         """Draw the law with Matplotlib, and return the axes.
 
-        ``kind`` is "pdf" (with the atoms), "cdf" or "fan" (median and bands against time). The
-        default is "pdf" for up to eight times and "fan" for more. ``style`` goes to the lines.
+        ``kind`` is "pdf" (with the atoms), "cdf", "fan" (median and bands against time), or the
+        density through time as "ridgeline", "heatmap" or "surface". The default is "pdf" for up to
+        eight times and "fan" for more. ``style`` goes to the lines, the mesh or the surface.
         """
         from ..plotting._laws import plot_law
 
@@ -362,21 +381,3 @@ class TimeLaw(Law):
     def prob_never(self) -> float:
         """The probability of never getting there."""
         return self._engine.finite_mass(self._effort)[1]
-
-
-def _at_rate(wave: Callable[[Array], Array], rate: float, x: Array) -> Array:
-    with np.errstate(over="ignore", invalid="ignore"):
-        return wave(rate * x)
-
-
-def _on_arrays(func: VectorFunction) -> Callable[[Array], Array]:
-    """SciPy's ``expect`` passes single numbers, so functions written for it must work too."""
-    _checks.function("func", func)
-
-    def function(x: Array) -> Array:
-        try:
-            return _checks.call("func", func, x, allow_constant=x.size == 1)
-        except (TypeError, ValueError):
-            return _checks.call("func", np.vectorize(func, otypes=[float]), x)
-
-    return function

@@ -2,8 +2,12 @@
 
 import dataclasses
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from .._types import Numbers
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,3 +36,9 @@ class SobolIndices:
             for name, inputs in self.blocks.items()
         )
         return f"SobolIndices({shown}){notes}"
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the indices against time, or as bars for one time, and return the axes."""
+        from ..plotting._sobol import plot_sobol
+
+        return plot_sobol(self, ax)

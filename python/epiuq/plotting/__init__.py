@@ -1,1 +1,5 @@
-"""Pictures of laws, reached through their ``plot`` methods. Matplotlib loads on first use."""
+"""Pictures of laws, models and fits. Matplotlib loads on first use."""
+
+from ._compartments import plot_compartments
+
+__all__ = ["plot_compartments"]

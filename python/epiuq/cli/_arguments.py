@@ -1,0 +1,126 @@
+"""The command's options."""
+
+import argparse
+import math
+import re
+from typing import Any, NoReturn
+
+from .. import __version__
+from .._calendar import UNITS
+from ..fitting._fit import OPTIMIZERS
+from ..fitting._result import METHODS
+
+# The library's messages name its keywords. Here the remedy is an option.
+_REMEDIES = {
+    r"dayfirst=True": "--dayfirst",
+    r"dayfirst=False": "--monthfirst",
+    r"\b(decimal|weeks|method|optimizer)='([^']*)'": r"--\1 \2",
+    r"\b(missing|sheet|encoding|where|unit|time|of)=(?![\w'])": r"--\1",
+    r"\bmax_evaluations\b": "--max-evaluations",
+    r"as in Free\(stats\.gamma\)": "as in --free beta=gamma",
+    r"(eq\.)?Free\((\.\.\.)?\)": "--free",
+    r"divide y by the population or the level of saturation": "give the population or the level "
+    "of saturation as --scale",
+    r"as kappa=": "as --set kappa=NUMBER",
+}
+
+
+def in_options(message: str) -> str:
+    for keyword, option in _REMEDIES.items():
+        message = re.sub(keyword, option, message)
+    return message
+
+
+class UsageError(Exception):
+    pass
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}; see {self.prog} --help")
+
+
+def _positive(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 < value < math.inf:
+        raise argparse.ArgumentTypeError(f"must be a positive number, not {text!r}")
+    return value
+
+
+def _count(text: str) -> int:
+    if not (text.isascii() and text.isdigit()):
+        raise argparse.ArgumentTypeError(f"must be a whole number, not {text!r}")
+    return int(text)
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not (name.strip() and equals):
+        raise argparse.ArgumentTypeError(f"must look like NAME=VALUE, not {text!r}")
+    return name.strip(), value.strip()
+
+
+def _add_fit_options(fit: argparse.ArgumentParser) -> None:
+    repeated: dict[str, Any] = {"action": "append", "default": []}
+    fit.add_argument("file", metavar="FILE", help="a CSV, TSV or xlsx file")
+    add = fit.add_argument_group("the data").add_argument
+    add("--time", required=True, action="append", metavar="COL", help="twice for year and week")
+    add("--value", required=True, metavar="COL", help="the column of observations")
+    add("--where", type=_pair, metavar="COL=VALUE", help="keep these rows only", **repeated)
+    add("--cumulative", action="store_true", help="fit the running total of the values")
+    add("--scale", type=_positive, metavar="X", help="divide the values by X, such as a population")
+    add("--hold-out", type=_count, default=0, metavar="N", help="test the fit on the last N values")
+    add = fit.add_argument_group("the model").add_argument
+    add("--model", required=True, help="si, sis, sir, seir, discrete-sir, stochastic-sis, ...")
+    add("--of", required=True, metavar="OUTPUT", help="the output that was observed, such as I")
+    add("--set", type=_pair, metavar="NAME=VALUE", help="fix an input, as in N=763", **repeated)
+    add(
+        "--free",
+        metavar="NAME[=START]",
+        help="estimate an input from a start, or as a distribution, as in beta=gamma; "
+        "the start and the rates are estimated unless they are set",
+        **repeated,
+    )
+    add("--t0", metavar="TIME", help="when the model starts (default: the first observation)")
+    add("--method", choices=METHODS)
+    add("--optimizer", choices=OPTIMIZERS, default="auto")
+    add("--max-evaluations", type=_count, default=5000, metavar="N")
+    add("--forecast", type=_positive, metavar="SPAN", help="go this far past the last observation")
+    add = fit.add_argument_group("reading the file").add_argument
+    add("--unit", choices=UNITS, default="days", help="what dates become (default: days)")
+    add("--dayfirst", action="store_const", const=True, help="01/02/2015 is 1 February")
+    add("--monthfirst", action="store_const", const=False, dest="dayfirst", help="it is January 2")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    add("--weeks", choices=("iso", "mmwr"), help="how weeks are numbered")
+    add("--missing", metavar="MARKER", help="another marker of a missing value", **repeated)
+    add("--sheet", metavar="NAME")
+    add("--encoding", metavar="NAME")
+
+
+def parser() -> argparse.ArgumentParser:
+    # An abbreviation that works today would break when an option is added.
+    main = _Parser(
+        prog="epiuq",
+        description="The probability law of an epidemic whose inputs are uncertain.",
+        allow_abbrev=False,
+    )
+    main.add_argument("--version", action="version", version=f"epiuq {__version__}")
+    commands = main.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    demo, fit, run = (
+        commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        for name, purpose in (
+            ("demo", "Run a published case study."),
+            ("fit", "Fit a model to a file of observations, and forecast."),
+            ("run", "Answer the questions in a scenario file."),
+        )
+    )
+    demo.add_argument("name", nargs="?", metavar="NAME", help="leave it out for the list")
+    _add_fit_options(fit)
+    run.add_argument("file", metavar="SCENARIO.toml")
+    for command in (demo, fit, run):
+        command.add_argument("--json", action="store_true", help="print JSON, not a summary")
+        command.add_argument("--out", metavar="DIR", help="write a table and pictures there")
+    return main

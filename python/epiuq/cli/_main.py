@@ -1,0 +1,101 @@
+"""Running a command, and telling its user how it went."""
+
+import argparse
+import io
+import json
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+from .._optional import require
+from .._text import as_text, printable
+from ..fitting import FitWarning
+from ..io._fields import plain
+from ._arguments import UsageError, in_options, parser
+from ._demos import demo_report
+from ._fit import file_report
+from ._report import Report
+from ._scenario import scenario_report
+
+_JSON_VERSION = 1
+
+
+def _say(kind: str, message: str) -> None:
+    lines = (line for line in message.splitlines() if line.strip(" ^"))
+    print(f"epiuq: {kind}: {' '.join(printable(' '.join(lines)).split())}", file=sys.stderr)
+
+
+def _folder(name: str | None) -> Path | None:
+    """Checked before the work, which may be long."""
+    if name is None:
+        return None
+    require("matplotlib", "--out")
+    folder = Path(name).expanduser()
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not name or not existing.is_dir() or not os.access(existing, os.W_OK):
+        raise ValueError(f"--out {name!r} is no folder that can be written to; choose another")
+    return folder
+
+
+def _report(options: argparse.Namespace) -> Report:
+    if options.command == "demo":
+        return demo_report(options.name)
+    return file_report(options) if options.command == "fit" else scenario_report(options.file)
+
+
+def _run(options: argparse.Namespace) -> None:
+    folder = _folder(options.out)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        report = _report(options)
+        source = Path(options.file).expanduser() if "file" in options else None
+        written = [] if folder is None else report.write(folder, source)
+    worded = in_options if options.command == "fit" else str
+    messages = {worded(str(item.message)): item.category for item in caught}
+    if options.json:
+        heading = {"version": _JSON_VERSION, "warnings": list(messages), "files": written}
+        print(json.dumps(plain(heading | report.data | {"table": report.table}), allow_nan=False))
+    else:
+        blocks = [worded(block) if isinstance(block, str) else block for block in report.blocks]
+        print(as_text([*blocks, "\n".join(f"Wrote {path}" for path in written)]))
+    sys.stdout.flush()
+    for message, category in messages.items():
+        if options.json or category is not FitWarning:  # The summary has those.
+            _say("warning", message)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """The exit status: 0, or 1 after an error, or 2 after a mistake in the options."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    options = None
+    try:
+        options = parser().parse_args(arguments)
+        _run(options)
+    except UsageError as error:
+        _say("error", str(error))
+        return 2
+    except KeyboardInterrupt:
+        _say("error", "interrupted")
+        return 130
+    except BrokenPipeError:
+        # The reader has left, and Python would complain again as it closes the stream.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        _say("error", f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        return 1
+    except (
+        ValueError,
+        TypeError,
+        ImportError,
+        ArithmeticError,
+        RuntimeError,
+        MemoryError,
+    ) as error:
+        message = str(error) or type(error).__name__
+        _say("error", in_options(message) if options and options.command == "fit" else message)
+        return 1
+    return 0
