@@ -18,10 +18,11 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else " " for c in text)
 
 
-def figure(value: float, digits: int = 6) -> str:
-    if math.isfinite(value) and 10**digits <= abs(value) < 1e12:
+def figure(value: float, digits: int = 6, *, padded: bool = False) -> str:
+    """``padded`` keeps trailing zeros, so that a column lines up."""
+    if math.isfinite(value) and 10**digits - 0.5 <= abs(value) < 1e9:
         return f"{float(f'{value:.{digits}g}'):.0f}"
-    return f"{value + 0.0:.{digits}g}"
+    return f"{value + 0.0:{'#' * bool(padded and value)}.{digits}g}".removesuffix(".")
 
 
 def listed(names: Iterable[str], last: str = "and") -> str:

@@ -22,6 +22,7 @@ from ..models import Compartmental, Linear, StochasticSIS
 from ._report import Report
 
 _MOST_TIMES = 400
+_TOLERANCE = 1e-4
 
 
 def file_report(options: argparse.Namespace) -> Report:
@@ -168,7 +169,7 @@ def fit_report(
 def _add_table(
     report: Report, result: Fit, times: Array, seen: tuple[Array, Array], confidence: float
 ) -> None:
-    laws = [law for _, law in result._laws(times)]
+    laws = [law for _, law in result._laws(times, _TOLERANCE)]
     parts = [columns(law) for law in laws]
     rows: dict[str, Any] = {"time": times}
     if (calendar := result._record.data.calendar) is not None:
@@ -187,4 +188,4 @@ def _add_table(
     rows["data"] = [observed.get(time, np.nan) for time in times.tolist()]
     report.add_rows(result.of, rows)
     hidden = ("q0.25", "q0.5", "q0.75")
-    report.show_rows(heading, {name: rows[name] for name in rows if name not in hidden}, 1e-4)
+    report.show_rows(heading, {name: rows[name] for name in rows if name not in hidden}, _TOLERANCE)

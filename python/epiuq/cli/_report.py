@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._text import Block, printable
+from .._text import Block, figure, printable
 from ..io._files import write_atomically
 from ..io._saved import saved_bytes
 from ..law import Law
@@ -39,13 +39,10 @@ class Report:
         kept = sorted({*range(0, count, every), count - 1})
         if every > 1:
             heading += f" ({len(kept)} of {count} rows; --json and --out have them all)"
-        texts = shown({name: [column[k] for k in kept] for name, column in rows.items()}, tol)
-        blank = {
-            name: ["" if c == "nan" else c for c in texts[name]]
-            for name in ("data",)
-            if name in texts
-        }
-        self.blocks += [heading, texts | blank]
+        thinned = {name: [column[k] for k in kept] for name, column in rows.items()}
+        if "data" in thinned:
+            thinned["data"] = ["" if math.isnan(y) else figure(y) for y in thinned["data"]]
+        self.blocks += [heading, shown(thinned, tol)]
 
     def add_laws(self, laws: list[Law], quantiles: Any) -> None:
         """Laws that have no times share one table, a row each."""
@@ -100,7 +97,7 @@ def _csv(table: dict[str, list[Any]]) -> bytes:
 def _png(draw: Callable[..., Any]) -> bytes:
     from matplotlib.figure import Figure
 
-    figure, picture = Figure(figsize=(7.5, 4.5), layout="constrained"), io.BytesIO()
-    draw(ax=figure.subplots())
-    figure.savefig(picture, format="png", dpi=130)
+    canvas, picture = Figure(figsize=(7.5, 4.5), layout="constrained"), io.BytesIO()
+    draw(ax=canvas.subplots())
+    canvas.savefig(picture, format="png", dpi=130)
     return picture.getvalue()

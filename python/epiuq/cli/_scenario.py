@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 import tomllib
 from typing import Any
 
@@ -127,7 +128,9 @@ def _add_pictures(report: Report, model: Any, through_time: list[Law], others: l
         if t.size > 1 and not names[1:]:
             report.pictures[f"density-{stem}"] = functools.partial(law.plot, "ridgeline")
     for place, law in enumerate(others[:_MOST_PICTURES], start=1):
-        report.pictures[f"question-{place}"] = law.plot
+        if law.std() != 0:
+            words = re.findall("[A-Za-z0-9]+", law.name)
+            report.pictures["-".join([str(place), *words])[:60]] = law.plot
 
 
 def _stem(name: str, place: int) -> str:

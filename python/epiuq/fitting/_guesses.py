@@ -68,7 +68,7 @@ class Guide:
             upper = template.fixed.get("N", math.inf) - self.given
         if max(lower, free._lower) >= min(upper, free._upper):
             raise ValueError(
-                f"{name} must lie between {lower:g} and {upper:g}, which {free!r} leaves no room for"
+                f"{name} must lie between {lower:g} and {upper:g}; {free!r} leaves it no room"
             )
         return max(lower, free._lower), min(upper, free._upper)
 
@@ -163,7 +163,7 @@ class Guide:
         return 1 - seeds if compartment == "S" else seeds
 
     def _from_noise(self, values: dict[str, float], place: int) -> dict[str, float]:
-        """Estimates from the log odds z, for which dz = (beta kappa - g / s) dt + sigma kappa dW."""
+        """From the log odds z, for which dz = (beta kappa - g / s) dt + sigma kappa dW."""
         size, free = values["kappa"], self.template.free
         infected = np.clip(self.y / size if self.of == "I" else 1 - self.y / size, 1e-12, 1 - 1e-12)
         odds, pressure = np.log(infected / (1 - infected)), 1 / (1 - infected)

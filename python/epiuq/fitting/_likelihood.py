@@ -141,7 +141,7 @@ class Likelihood(Search):
                 before = self.cost
                 self._descend()
                 converged = before - self.cost < 10 * self.tolerance
-        at_bound = self.settle_on_bounds(self.tolerance)
+        at_bound = self.settle_on_bounds(self.tolerance, 0.5)
         u = self.u
         x = self.problem.values(u)
         curvature = self._curvature(u, self.cost, np.flatnonzero(~at_bound).tolist())

@@ -83,9 +83,13 @@ class Problem:
 
 
 def mean_curve(model: Any, of: str, t: Array) -> Array:
-    inputs = model.inputs.values()
-    is_dear = hasattr(model, "flows") and not all(isinstance(value, float) for value in inputs)
-    return np.asarray(model.law(of, t, tol=1e-6 if is_dear else 1e-8).mean())
+    if not hasattr(model, "flows"):
+        return np.asarray(model.law(of, t).mean())
+    if not all(isinstance(value, float) for value in model.inputs.values()):
+        return np.asarray(model.law(of, t, tol=1e-6).mean())
+    # A law would first run hundreds of paths to see whether any goes astray.
+    times, where = np.unique(model._elapsed("t", t), return_inverse=True)
+    return np.asarray(model._target("trajectory", of).at_median(times)[where])
 
 
 @functools.cache

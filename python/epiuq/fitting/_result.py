@@ -197,7 +197,7 @@ class Fit:
     def _times(self, t: Any) -> Array:
         return _checks.times("t", times_on(self._record.data.calendar, "t", t), self.model.t0)
 
-    def forecast(self, t: Any) -> Law:
+    def forecast(self, t: Any, *, tol: float | None = None) -> Law:
         """The law of the output at these times or dates, without the noise of observing it.
 
         A series of ``StochasticSIS`` goes on from its last observation.
@@ -211,14 +211,17 @@ class Fit:
                 )
             last = self.y[-1] if self.of == "I" else model.inputs["kappa"] - self.y[-1]
             model = StochasticSIS(**model._arguments() | {"I0": last, "t0": self.t[-1]})
-        law: Law = model.law(self.of, times)
+        return self._law(model, times, tol)
+
+    def _law(self, model: Any, t: Array, tol: float | None) -> Law:
+        law: Law = model.law(self.of, t, **({} if tol is None else {"tol": tol}))
         return law
 
-    def _laws(self, t: Array) -> list[tuple[Mask, Law]]:
+    def _laws(self, t: Array, tol: float | None = None) -> list[tuple[Mask, Law]]:
         """The law at each of a row of times, in one piece or two."""
         ahead = t > self.t[-1] if self._is_one_path else np.zeros(t.shape, dtype=bool)
-        pieces = [(~ahead, self.model.law(self.of, t[~ahead]))]
-        pieces += [(ahead, self.forecast(t[ahead]))] if ahead.any() else []
+        pieces = [(~ahead, self._law(self.model, t[~ahead], tol))]
+        pieces += [(ahead, self.forecast(t[ahead], tol=tol))] if ahead.any() else []
         return [(where, law) for where, law in pieces if where.any()]
 
     def _band(self, law: Law, confidence: float, kind: str) -> tuple[Array, Array]:

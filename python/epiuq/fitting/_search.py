@@ -106,13 +106,13 @@ class Search(abc.ABC):
             if before - self.cost <= 10 * tolerance:
                 return True
 
-    def settle_on_bounds(self, slack: float) -> Mask:
-        """Optimisers only creep up to a bound, so the nearer one is tried on each axis."""
+    def settle_on_bounds(self, slack: float, reach: float) -> Mask:
+        """Optimisers only creep up to a bound, so those within ``reach`` are tried outright."""
         lower, upper = self.problem.box
         for k in range(self.u.size):
             trial, before = self.u.copy(), self.cost
             trial[k] = lower[k] if trial[k] - lower[k] < upper[k] - trial[k] else upper[k]
-            is_close = abs(trial[k] - self.u[k]) < 1e-2
-            if (cost := self.cost_at(trial)) <= before + slack and is_close:
+            distance = abs(trial[k] - self.u[k])
+            if distance < reach and (cost := self.cost_at(trial)) <= before + slack * (distance < 0.01):
                 self.u, self.cost = trial, cost
         return np.asarray((self.u <= lower) | (self.u >= upper))

@@ -148,7 +148,7 @@ class Squares(Search):
                 converged = False
                 self.cost_at(self.u)
                 converged = self._converge(by_simplex)
-        at_bound = self.settle_on_bounds(1e-9 * self.cost + _PERFECT)
+        at_bound = self.settle_on_bounds(1e-9 * self.cost + _PERFECT, 2.0)
         x = self.problem.values(self.u)
         return Optimum(x, converged, self.sensitivities(x), at_bound, 1e-12)
 

@@ -1,6 +1,5 @@
 """A law as a table, for pandas, the command line and the screen."""
 
-import copy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,13 +25,16 @@ def at_times(law: "Law", t: Array) -> "Law":
 
 
 def loosened(law: "Law") -> "Law":
-    """For pictures. Only a compartment model's law is dear enough to gain by it."""
+    """For pictures, where the law is dear: that of a compartment model, or of several inputs."""
     engine: Any = law._engine
-    if law.tol >= _SKETCH_TOLERANCE or not hasattr(engine, "_target"):
+    has_paths = hasattr(engine, "_target")
+    dimensions = engine.space.dimensions if hasattr(engine, "space") else 0
+    tol = 10 * _SKETCH_TOLERANCE if dimensions > 2 else _SKETCH_TOLERANCE
+    if law.tol >= tol or not (has_paths or dimensions > 1):
         return law
-    engine = copy.copy(engine)  # It is rebuilt, without what it has worked out.
-    engine._tol = _SKETCH_TOLERANCE
-    return type(law)(engine, law.name, None if law.t is None else law._t, _SKETCH_TOLERANCE)
+    if has_paths:
+        engine = type(engine)(engine._target, tol)  # It serves one tolerance only.
+    return type(law)(engine, law.name, None if law.t is None else law._t, tol)
 
 
 def columns(law: "Law", quantiles: ArrayLike = QUANTILES) -> dict[str, Array]:
@@ -48,22 +50,22 @@ def columns(law: "Law", quantiles: ArrayLike = QUANTILES) -> dict[str, Array]:
 def shown(table: dict[str, Any], tol: float) -> dict[str, list[str]]:
     """As text, to no more digits than the tolerance supports."""
     digits = 6 if tol <= 1e-6 else 4
-    return {
-        name: [
-            cell if isinstance(cell, str) else figure(cell, 10 if name == "time" else digits)
-            for cell in column
-        ]
-        for name, column in table.items()
-    }
+
+    def text(name: str, cell: Any) -> str:
+        if isinstance(cell, str):
+            return cell
+        return figure(cell, 10) if name == "time" else figure(cell, digits, padded=True)
+
+    return {name: [text(name, cell) for cell in column] for name, column in table.items()}
 
 
 def masses(law: "Law") -> list[str]:
     """The point masses of a law that has no times, in words."""
-    atoms = sorted(law.atoms, key=lambda atom: -atom.mass)
+    atoms = sorted((atom for atom in law.atoms if atom.mass > law.tol), key=lambda atom: -atom.mass)
     lines = [f"P[exactly {figure(x)}] = {figure(mass, 4)}" for x, mass in atoms[:_MOST_ATOMS]]
     if rest := atoms[_MOST_ATOMS:]:
         lines.append(f"and {len(rest)} lighter point masses")
-    if never := getattr(law, "prob_never", 0.0):
+    if (never := getattr(law, "prob_never", 0.0)) > law.tol:
         lines.append(f"P[never] = {figure(never, 4)}; mean and sd are of the paths that get there")
     return lines
 

@@ -70,13 +70,17 @@ def heatmap(law: "Law", ax: "Axes", style: dict[str, Any]) -> None:
 
 
 def surface(law: "Law", ax: Any, style: dict[str, Any]) -> None:
+    from matplotlib.colors import PowerNorm
+
     law = _thinned(law, _MOST_COLUMNS)
     edges, density = _cells(law)
     # A narrow start would flatten all the rest.
     ceiling = 3 * float(np.median(density.max(axis=0)))
     label = "density" if density.max() <= ceiling else f"density, cut at {ceiling:.3g}"
     t, x = np.meshgrid(law.t, (edges[:-1] + edges[1:]) / 2)
-    style = {"cmap": "viridis", "rstride": 1, "cstride": 1, "linewidth": 0} | style
+    # The root gives the low saddle between two spikes some colour.
+    colours = {"cmap": "viridis", "norm": PowerNorm(0.5)}
+    style = colours | {"rstride": 1, "cstride": 1, "linewidth": 0} | style
     ax.plot_surface(t, x, np.minimum(density, ceiling), **{"antialiased": False} | style)
     ax.set(ylabel=literal(law.name), zlabel=label)
     ax.set_box_aspect(None, zoom=0.9)
