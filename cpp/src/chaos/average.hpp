@@ -31,6 +31,9 @@ class Statistic {
   // The error that each result may have.
   virtual std::vector<double> allowances(std::span<const double> sums, Demand demand) const = 0;
 
+  // Whether `add` must be given all of a tensor rule at once.
+  virtual bool needs_whole_rules() const { return false; }
+
   // Values at which the summands may jump.
   virtual std::array<double, 2> edges() const { return {-kInfinity, kInfinity}; }
 };
@@ -42,7 +45,9 @@ inline Demand demand_after(const Experiment& experiment, std::size_t paths) {
 }
 
 // Gauss rules, refined input by input on a sparse grid. For smooth paths.
-std::vector<Estimate> average_on_grid(const Experiment& experiment, const Statistic& statistic);
+// It may spend the given share of the budget.
+std::vector<Estimate> average_on_grid(const Experiment& experiment, const Statistic& statistic,
+                                      double budget);
 
 // Scrambled Sobol points.
 std::vector<Estimate> average_on_points(const Experiment& experiment, const Statistic& statistic);

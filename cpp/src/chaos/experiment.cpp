@@ -13,7 +13,7 @@ namespace {
 constexpr double kFinestPrecision = 1e-14;
 constexpr double kRefinement = 32;
 // In arithmetic operations: a few seconds' worth, and a few hundred microseconds'.
-constexpr double kWorkBudget = 6e10;
+constexpr double kWorkBudget = 3e10;
 constexpr double kWorthThreads = 3e6;
 // The budget stretches to the first of these however dear paths are, and ends at the second.
 constexpr double kLeastPaths = 0x1p15;

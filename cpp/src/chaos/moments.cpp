@@ -240,15 +240,16 @@ class Expectation : public Statistic {
 // The first `asked` results must be accurate.
 std::vector<Estimate> average(const Experiment& experiment, const Statistic& statistic,
                               std::size_t asked) {
-  if (experiment.quantity().kind != Quantity::Kind::trajectory)
-    return average_on_lines(experiment, statistic);
-  if (!experiment.ensemble().is_smooth()) {
+  const bool is_event = experiment.quantity().kind != Quantity::Kind::trajectory;
+  // A time may jump, on too few paths for a Gauss rule to see.
+  if (!experiment.ensemble().is_smooth() || experiment.quantity().is_time()) {
     return experiment.columns() == 1 ? average_on_lines(experiment, statistic)
                                      : average_on_points(experiment, statistic);
   }
-  std::vector<Estimate> best = average_on_grid(experiment, statistic);
+  std::vector<Estimate> best = average_on_grid(experiment, statistic, is_event ? 0.05 : 0.3);
   if (std::ranges::all_of(std::span(best).first(asked), &Estimate::accurate)) return best;
-  const std::vector<Estimate> sampled = average_on_points(experiment, statistic);
+  const std::vector<Estimate> sampled =
+      is_event ? average_on_lines(experiment, statistic) : average_on_points(experiment, statistic);
   for (std::size_t k = 0; k < best.size(); ++k)
     if (!best[k].accurate && !(best[k].error < sampled[k].error)) best[k] = sampled[k];
   return best;

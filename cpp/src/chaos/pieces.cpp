@@ -128,6 +128,9 @@ std::vector<Replicates> Pieces::below(std::span<const double> marks,
     for (const Batch& batch : batches) {
       if (batch.replicate != replicate) continue;
       const double* const line_weights = weights_of(batch);
+      for (std::size_t line = 0; line * marks.size() < batch.tallies.size(); ++line)
+        for (std::size_t level = 0; level < marks.size(); ++level)
+          parts[level] += line_weights[line] * batch.tallies[line * marks.size() + level];
       for (const Piece& piece : batch.pieces) {
         std::size_t level = count_below(marks, piece.low);
         for (; level < marks.size() && marks[level] < piece.high; ++level)

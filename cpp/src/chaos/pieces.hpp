@@ -53,6 +53,7 @@ struct Pieces {
     std::vector<double> masses;  // Of each line.
     std::vector<Piece> pieces;
     std::vector<Speck> specks;
+    std::vector<double> tallies;  // For each line, its further mass below each gauge.
   };
 
   Ruler ruler;
@@ -60,6 +61,9 @@ struct Pieces {
   double spread = 0;
   std::vector<Batch> batches;
   std::shared_ptr<const LineWeights> weights;
+  // Once these ascending marks are set, new lines mostly leave tallies in place of pieces. That is
+  // much less work, but only `below(gauges)` can then be asked.
+  std::vector<double> gauges;
 
   // Values that many lines hold over a stretch, ascending. Infinity may be one.
   std::vector<Atom> atoms() const;

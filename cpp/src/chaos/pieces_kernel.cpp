@@ -1,23 +1,60 @@
 #include "chaos/pieces.hpp"
+#include "chaos/tally.hpp"
 #include "numerics/lanes.hpp"
 
 namespace epiuq::chaos {
+namespace {
+
+using QuarticLanes = std::array<Lanes, 5>;
+
+// The zero of a quartic between `below`, where it is negative, and `above`.
+inline Lanes zero_of(const QuarticLanes& terms, Lanes below, Lanes above, Lanes s,
+                     const Mask& wanted, double closeness) {
+  for (int round = 0; round < 40; ++round) {
+    Lanes gap = terms[4];
+    Lanes slope = 0.0;
+    for (std::size_t power = 4; power-- > 0;) {
+      slope = slope * s + gap;
+      gap = gap * s + terms[power];
+    }
+    below = xsimd::select(gap < 0.0, s, below);
+    above = xsimd::select(gap < 0.0, above, s);
+    const Lanes newton = s - gap / slope;
+    const Mask holds = (newton - below) * (newton - above) <= 0.0;
+    const Lanes next = xsimd::select(holds, newton, 0.5 * (below + above));
+    const Mask moving = xsimd::abs(next - s) >= xsimd::select(holds, Lanes(closeness), Lanes(1e-7));
+    s = next;
+    if (xsimd::none(moving & wanted)) break;
+  }
+  return s;
+}
+
+inline Lanes normal_below(const Lanes& score) {
+  const Lanes tail = normal_outer_tail(score);
+  return xsimd::select(score < 0.0, tail, 1.0 - tail);
+}
+
+}  // namespace
 
 template <InstructionSet Set>
-void ruler_kernel(std::size_t count, const double* origins, const double* scales,
+void ruler_kernel(std::size_t count, const double* origins, const double* inverse_scales,
                   const double* values, double* marks) {
   for (std::size_t i = 0; i < count; i += Lanes::size) {
     const Lanes value = load(values + i);
-    const Lanes scale = load(scales + i);
-    if (xsimd::none(scale > 0.0)) {
+    const Lanes inverse = load(inverse_scales + i);
+    if (xsimd::none(inverse > 0.0)) {
       store(marks + i, value);
       continue;
     }
     const Lanes gap = value - load(origins + i);
-    const Lanes ratio = xsimd::abs(gap) / scale;
-    const Lanes size =
-        xsimd::log(ratio + xsimd::select(ratio > 1e10, ratio, xsimd::sqrt(1.0 + ratio * ratio)));
-    store(marks + i, xsimd::select(scale > 0.0, xsimd::copysign(size, gap), value));
+    const Lanes ratio = xsimd::abs(gap) * inverse;
+    // The square root is slow, and far from the origin its series ends at once.
+    const Mask far = ratio > 1e4;
+    Lanes sum = 2.0 * ratio + 0.5 / ratio;
+    if (!xsimd::all(far | (inverse == 0.0)))
+      sum = xsimd::select(far, sum, ratio + xsimd::sqrt(1.0 + ratio * ratio));
+    const Lanes size = xsimd::log(sum);
+    store(marks + i, xsimd::select(inverse > 0.0, xsimd::copysign(size, gap), value));
   }
 }
 
@@ -27,31 +64,113 @@ template void ruler_kernel<kCompiledSet>(std::size_t, const double*, const doubl
 template <InstructionSet Set>
 void crossing_kernel(std::size_t count, Crossings& crossings) {
   for (std::size_t i = 0; i < count; i += Lanes::size) {
-    Lanes below = load(&crossings.from[i]);
-    Lanes above = load(&crossings.to[i]);
-    Lanes s = load(&crossings.start[i]);
-    for (int round = 0; round < 40; ++round) {
-      Lanes gap = load(&crossings.terms[4][i]);
-      Lanes slope = 0.0;
-      for (std::size_t power = 4; power-- > 0;) {
-        slope = slope * s + gap;
-        gap = gap * s + load(&crossings.terms[power][i]);
-      }
-      below = xsimd::select(gap < 0.0, s, below);
-      above = xsimd::select(gap < 0.0, above, s);
-      const Lanes newton = s - gap / slope;
-      const Lanes next =
-          xsimd::select((newton - below) * (newton - above) <= 0.0, newton, 0.5 * (below + above));
-      const bool settled = xsimd::all(xsimd::abs(next - s) < 1e-6);
-      s = next;
-      if (settled) break;
-    }
-    const Lanes score = load(&crossings.origin[i]) + load(&crossings.width[i]) * s;
-    const Lanes tail = normal_outer_tail(score);
-    store(&crossings.probability[i], xsimd::select(score < 0.0, tail, 1.0 - tail));
+    QuarticLanes terms;
+    for (std::size_t power = 0; power < 5; ++power) terms[power] = load(&crossings.terms[power][i]);
+    const Lanes s = zero_of(terms, load(&crossings.from[i]), load(&crossings.to[i]),
+                            load(&crossings.start[i]), Mask(true), 1e-6);
+    store(&crossings.probability[i],
+          normal_below(load(&crossings.origin[i]) + load(&crossings.width[i]) * s));
   }
 }
 
 template void crossing_kernel<kCompiledSet>(std::size_t, Crossings&);
+
+template <InstructionSet Set>
+void roughness_kernel(std::size_t count, const PanelRows& rows, double* roughness) {
+  for (std::size_t i = 0; i < count; i += Lanes::size) {
+    std::array<Lanes, 4> rises;
+    Lanes travel = 0.0;
+    Mask moves(true);
+    for (std::size_t k = 0; k < 4; ++k) {
+      rises[k] = load(rows[k + 1] + i) - load(rows[k] + i);
+      travel += xsimd::abs(rises[k]);
+      moves = moves & (rises[k] != 0.0);
+    }
+    const Lanes early = rises[2] - 2.0 * rises[1] + rises[0];
+    const Lanes late = rises[3] - 2.0 * rises[2] + rises[1];
+    const Lanes size = (xsimd::abs(late - early) + 0.05 * xsimd::abs(late + early)) / travel;
+    store(roughness + i, xsimd::select(moves & (travel < kInfinity), size + 1e-300, Lanes(kNaN)));
+  }
+}
+
+template void roughness_kernel<kCompiledSet>(std::size_t, const PanelRows&, double*);
+
+template <InstructionSet Set>
+void excuse_kernel(std::size_t count, std::size_t levels, const PanelRows& rows,
+                   const double* gauges, double* roughness) {
+  for (std::size_t i = 0; i < count; i += Lanes::size) {
+    const Lanes rough = load(roughness + i);
+    Lanes lowest = load(rows[0] + i);
+    Lanes highest = lowest;
+    for (std::size_t k = 1; k < 5; ++k) {
+      lowest = xsimd::min(lowest, load(rows[k] + i));
+      highest = xsimd::max(highest, load(rows[k] + i));
+    }
+    const Lanes margin = rough * (highest - lowest);
+    Mask clear = (rough > 0.0) & (rough <= kRough) & ~xsimd::isnan(load(gauges + i));
+    for (std::size_t level = 0; level < levels; ++level) {
+      const Lanes gauge = load(gauges + level * count + i);
+      clear = clear & ~((gauge > lowest - margin) & (gauge < highest + margin));
+    }
+    store(roughness + i, xsimd::select(clear, Lanes(1e-30), rough));
+  }
+}
+
+template void excuse_kernel<kCompiledSet>(std::size_t, std::size_t, const PanelRows&, const double*,
+                                          double*);
+
+template <InstructionSet Set>
+void tally_kernel(std::size_t count, std::size_t levels, const PanelRows& rows, const Tilt& density,
+                  const double* gauges, double* sums, double* roughness) {
+  const Lanes mass = density.weight * (density.cumulative[1] - density.cumulative[0]);
+  for (std::size_t i = 0; i < count; i += Lanes::size) {
+    const Lanes rough = load(roughness + i);
+    Mask counted = (rough > 0.0) & (rough <= kRough) & ~xsimd::isnan(load(gauges + i));
+    if (xsimd::none(counted)) continue;
+    const Lanes first = load(rows[0] + i);
+    const Lanes last = load(rows[4] + i);
+    QuarticLanes terms = quartic_terms<Lanes>(
+        {first, load(rows[1] + i), load(rows[2] + i), load(rows[3] + i), last});
+    // The quartic lies within its Bernstein coefficients, and is monotone if they are.
+    const QuarticLanes hull{first, first + 0.25 * terms[1],
+                            first + 0.5 * terms[1] + terms[2] * (1.0 / 6),
+                            first + 0.75 * terms[1] + 0.5 * terms[2] + 0.25 * terms[3], last};
+    Lanes lowest = first;
+    Lanes highest = first;
+    Mask monotone(true);
+    for (std::size_t k = 1; k < 5; ++k) {
+      lowest = xsimd::min(lowest, hull[k]);
+      highest = xsimd::max(highest, hull[k]);
+      monotone = monotone & ((hull[k] - hull[k - 1]) * (last - first) > 0.0);
+    }
+    for (std::size_t level = 0; level < levels; ++level) {
+      const Lanes gauge = load(gauges + level * count + i);
+      counted = counted & (monotone | ~((gauge > lowest) & (gauge < highest)));
+    }
+    const Mask rising = last > first;
+    const Lanes from = xsimd::select(rising, Lanes(0.0), Lanes(1.0));
+    for (std::size_t level = 0; level < levels; ++level) {
+      const Lanes gauge = load(gauges + level * count + i);
+      Lanes part = xsimd::select(counted & (gauge >= highest), mass, Lanes(0.0));
+      const Mask crosses = counted & (gauge > lowest) & (gauge < highest);
+      if (xsimd::any(crosses)) {
+        terms[0] = first - gauge;
+        const Lanes start = xsimd::select(crosses, (gauge - first) / (last - first), Lanes(0.5));
+        const Lanes s = zero_of(terms, from, 1.0 - from, start, crosses, 1e-3);
+        const Lanes base =
+            xsimd::select(rising, Lanes(density.cumulative[0]), Lanes(density.cumulative[1]));
+        const Lanes reached = normal_below(density.origin + density.width * s);
+        part = xsimd::select(crosses, density.weight * xsimd::abs(reached - base), part);
+      }
+      store(sums + level * count + i, load(sums + level * count + i) + part);
+    }
+    double* const whole = sums + levels * count + i;
+    store(whole, load(whole) + xsimd::select(counted, mass, Lanes(0.0)));
+    store(roughness + i, xsimd::select(counted, Lanes(kCounted), rough));
+  }
+}
+
+template void tally_kernel<kCompiledSet>(std::size_t, std::size_t, const PanelRows&, const Tilt&,
+                                         const double*, double*, double*);
 
 }  // namespace epiuq::chaos

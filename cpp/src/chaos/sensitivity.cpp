@@ -1,145 +1,164 @@
-// Pick and freeze: paths at two points A and B, and at A with one group of inputs taken from B.
+// On a tensor rule, the variances of conditional means are plain sums. A sparse grid combines them
+// as it does any other sum.
 #include "epiuq/chaos/sensitivity.hpp"
 
 #include <algorithm>
 #include <cmath>
-#include <numeric>
 
 #include "chaos/average.hpp"
-#include "epiuq/numerics/threads.hpp"
+#include "chaos/pick_and_freeze.hpp"
 
 namespace epiuq::chaos {
 namespace {
 
-constexpr std::size_t kPointsInRun = 64;
-constexpr std::size_t kFirstPoints = 256;
-constexpr std::size_t kMostTasks = 32;
+// Sampling takes over if more than this is cut, as a tensor rule has no place for gaps.
+constexpr double kMostCut = 1e-7;
 
-// Rows of the sums: the weight, the value and its square, and then for each group the products of
-// the mixed path's differences from A and from B.
-constexpr std::size_t kShared = 3;
-enum Product : std::uint8_t {
-  moved_by_b,
-  moved_squared,
-  kept_by_a,
-  kept_squared,
-  moved,
-  kept,
-  kProducts
-};
-
-class PickAndFreeze {
+// Its results are rows of one number a column: the variance, the mass that was cut, and then each
+// group's first-order and total index.
+class PartialVariances : public Statistic {
  public:
-  PickAndFreeze(const Experiment& experiment, const std::vector<std::size_t>& groups)
-      : experiment_(experiment), groups_(groups), count_(std::ranges::max(groups) + 1) {}
+  PartialVariances(const Experiment& experiment, const std::vector<std::size_t>& groups)
+      : experiment_(experiment),
+        groups_(groups),
+        count_(std::ranges::max(groups) + 1),
+        columns_(experiment.columns()) {}
 
   std::size_t groups() const { return count_; }
-  Matrix blank() const { return {kShared + kProducts * count_, experiment_.columns()}; }
+  std::size_t sums() const override { return (kShared + 2 * count_) * columns_; }
+  bool needs_whole_rules() const override { return true; }
 
-  void add(std::size_t replicate, std::size_t first, Matrix& sums) const {
-    const Ensemble& ensemble = experiment_.ensemble();
-    const std::size_t dimensions = groups_.size();
-    Matrix both(2 * dimensions, kPointsInRun);
-    for (std::size_t row = 0; row < both.rows(); ++row)
-      ensemble.points().scores(replicate, row, first, both[row]);
-    std::vector<double> weights = widen(both, 0);
-    Matrix coordinates(dimensions, (count_ + 2) * kPointsInRun);
-    for (std::size_t axis = 0; axis < dimensions; ++axis) {
-      for (std::size_t side = 0; side < 2; ++side)
-        ensemble.joint().axes()[axis].from_scores(both[2 * axis + side]);
-      for (std::size_t design = 0; design < count_ + 2; ++design) {
-        const bool from_b = design == 1 || design == groups_[axis] + 2;
-        std::ranges::copy(both[2 * axis + (from_b ? 1 : 0)],
-                          &coordinates[axis][design * kPointsInRun]);
-      }
-    }
-    const Outcomes outcomes = experiment_.at(coordinates);
-    std::vector<double> values(count_ + 2);
-    for (std::size_t point = 0; point < kPointsInRun; ++point) {
-      const double weight =
-          weights[point] * outcomes.weights[point] * outcomes.weights[kPointsInRun + point];
-      for (std::size_t column = 0; column < experiment_.columns(); ++column) {
-        for (std::size_t design = 0; design < values.size(); ++design)
-          values[design] =
-              outcomes[design * kPointsInRun + point][column] - experiment_.scale(column).centre;
-        if (std::isfinite(std::accumulate(values.begin(), values.end(), 0.0)))
-          add_point(values, weight, column, sums);
-      }
-    }
+  // The error of one value that the solver and rounding make.
+  double noise(std::size_t column) const {
+    const Scale& scale = experiment_.scale(column);
+    return scale.noise + 8 * kEpsilon * std::abs(scale.centre);
   }
 
-  struct Shares {
-    double variance;
-    std::vector<double>
-        estimates;  // For each group: two of its first-order index, two of its total.
-  };
-
-  // Of each pair, one estimator is the better for a small index and the other for a large one.
-  Shares shares(const Matrix& sums, std::size_t column) const {
-    const auto mean = [&](std::size_t row) { return sums[row][column] / sums[0][column]; };
-    Shares result{mean(2) - mean(1) * mean(1), {}};
-    for (std::size_t group = 0; group < count_; ++group) {
-      const auto share = [&](Product product) {
-        return mean(kShared + kProducts * group + product) / result.variance;
-      };
-      result.estimates.insert(
-          result.estimates.end(),
-          {share(moved_by_b) - mean(1) * share(moved), 1 - share(kept_squared) / 2,
-           share(moved_squared) / 2, 1 - (share(kept_by_a) - mean(1) * share(kept))});
+  void add(const Outcomes& outcomes, std::span<double> sums) const override {
+    Matrix values(outcomes.paths(), columns_);
+    for (std::size_t path = 0; path < outcomes.paths(); ++path) {
+      const double weight = outcomes.weights[path];
+      for (std::size_t k = 0; k < columns_; ++k) {
+        const double gap = outcomes[path][k] - experiment_.scale(k).centre;
+        const double value = values[path][k] = std::isfinite(gap) ? gap : 0;
+        sums[mass * columns_ + k] += weight;
+        sums[cut * columns_ + k] += std::isfinite(gap) ? 0 : weight;
+        sums[first_power * columns_ + k] += weight * value;
+        sums[second_power * columns_ + k] += weight * value * value;
+      }
     }
-    return result;
+    for (std::size_t group = 0; group < count_; ++group)
+      add_group(outcomes, values, group, sums.subspan((kShared + 2 * group) * columns_));
+  }
+
+  std::vector<double> results(std::span<const double> sums) const override {
+    std::vector<double> values((2 + 2 * count_) * columns_);
+    for (std::size_t k = 0; k < columns_; ++k) {
+      const auto mean = [&](std::size_t row) { return sums[row * columns_ + k] / sums[k]; };
+      const double variance = values[k] =
+          mean(second_power) - mean(first_power) * mean(first_power);
+      values[columns_ + k] = mean(cut);
+      for (std::size_t row = 0; row < 2 * count_ && std::abs(variance) > least_variance(k); ++row)
+        values[(2 + row) * columns_ + k] = mean(kShared + row) / variance;
+    }
+    return values;
+  }
+
+  std::vector<double> allowances(std::span<const double> sums, Demand) const override {
+    std::vector<double> allowed = results(sums);
+    for (std::size_t k = 0; k < columns_; ++k) {
+      const bool varies = std::abs(allowed[k]) > least_variance(k);
+      // Half is left for the noise, unless that alone is too much.
+      const double share =
+          varies ? std::max(experiment_.tolerance() / 2, noise(k) / std::sqrt(std::abs(allowed[k])))
+                 : 1;
+      allowed[k] = varies ? share * std::abs(allowed[k]) : least_variance(k);
+      allowed[columns_ + k] = kInfinity;
+      for (std::size_t row = 2; row < 2 + 2 * count_; ++row) allowed[row * columns_ + k] = share;
+    }
+    return allowed;
+  }
+
+  double least_variance(std::size_t column) const {
+    return std::pow(noise(column) / kMostNoise, 2);
   }
 
  private:
-  void add_point(const std::vector<double>& values, double weight, std::size_t column,
-                 Matrix& sums) const {
-    const double a = values[0];
-    const double b = values[1];
-    sums[0][column] += weight;
-    sums[1][column] += weight * (a + b) / 2;
-    sums[2][column] += weight * (a * a + b * b) / 2;
-    for (std::size_t group = 0; group < count_; ++group) {
-      const double from_a = values[group + 2] - a;
-      const double from_b = values[group + 2] - b;
-      const std::array products{from_a * b,      from_a * from_a, from_b * a,
-                                from_b * from_b, from_a,          from_b};
-      for (std::size_t k = 0; k < kProducts; ++k)
-        sums[kShared + kProducts * group + k][column] += weight * products[k];
+  enum Row : std::uint8_t { mass, cut, first_power, second_power, kShared };
+
+  // The variance of the mean given the group, and the mean of the variance given all the others.
+  void add_group(const Outcomes& outcomes, const Matrix& values, std::size_t group,
+                 std::span<double> sums) const {
+    std::array<std::size_t, 2> sizes{1, 1};  // Within the group, and outside it.
+    std::vector<std::array<std::size_t, 2>> places(1);
+    for (std::size_t axis = 0; axis < groups_.size(); ++axis) {
+      const std::size_t side = groups_[axis] == group ? 0 : 1;
+      const std::size_t period = places.size();
+      for (std::size_t path = period; path < period * outcomes.shape[axis]; ++path) {
+        places.push_back(places[path - period]);
+        places.back()[side] += sizes[side];
+      }
+      sizes[side] *= outcomes.shape[axis];
     }
+    if (sizes[0] == 1) return;
+    std::array means{Matrix(sizes[0], columns_), Matrix(sizes[1], columns_)};
+    std::array masses{std::vector<double>(sizes[0]), std::vector<double>(sizes[1])};
+    std::vector<double> overall(columns_);
+    for (std::size_t side = 0; side < 2; ++side) {
+      for (std::size_t path = 0; path < places.size(); ++path) {
+        masses[side][places[path][side]] += outcomes.weights[path];
+        const std::span<double> row = means[side][places[path][side]];
+        for (std::size_t k = 0; k < columns_; ++k)
+          row[k] += outcomes.weights[path] * values[path][k];
+      }
+      for (std::size_t place = 0; place < sizes[side]; ++place) {
+        const double inverse = 1 / std::max(masses[side][place], 1e-300);
+        for (std::size_t k = 0; k < columns_; ++k) {
+          overall[k] += side == 0 ? means[side][place][k] : 0;
+          means[side][place][k] *= inverse;
+        }
+      }
+    }
+    const auto add_squares = [&](double weight, std::span<const double> first,
+                                 std::span<const double> second, std::span<double> into) {
+      for (std::size_t k = 0; k < columns_; ++k)
+        into[k] += weight * (first[k] - second[k]) * (first[k] - second[k]);
+    };
+    for (std::size_t place = 0; place < sizes[0]; ++place)
+      add_squares(masses[0][place], means[0][place], overall, sums);
+    for (std::size_t path = 0; path < places.size(); ++path)
+      add_squares(outcomes.weights[path], values[path], means[1][places[path][1]],
+                  sums.subspan(columns_));
   }
 
   const Experiment& experiment_;
   const std::vector<std::size_t>& groups_;
   std::size_t count_;
+  std::size_t columns_;
 };
 
-// Fills in one column. It is left NaN if its variance could be rounding or the solver's noise.
-void conclude(const Experiment& experiment, const PickAndFreeze& design,
-              const std::vector<Matrix>& sums, std::size_t column, Sensitivity& result) {
-  Replicates variance;
-  std::vector<Replicates> estimates(4 * design.groups());
-  for (std::size_t replicate = 0; replicate < kReplicates; ++replicate) {
-    const auto shares = design.shares(sums[replicate], column);
-    variance.values[replicate] = shares.variance;
-    for (std::size_t k = 0; k < estimates.size(); ++k)
-      estimates[k].values[replicate] = shares.estimates[k];
+Sensitivity on_grid(const Experiment& experiment, const std::vector<std::size_t>& groups) {
+  const PartialVariances statistic(experiment, groups);
+  const std::vector<Estimate> found = average_on_grid(experiment, statistic, 0.5);
+  const std::size_t columns = experiment.columns();
+  Sensitivity result{Matrix(statistic.groups(), columns), Matrix(statistic.groups(), columns),
+                     std::vector<double>(columns)};
+  for (std::size_t k = 0; k < columns; ++k) {
+    const Estimate& variance = found[k];
+    const bool varies = variance.value > statistic.least_variance(k);
+    double error = variance.error / variance.value;
+    for (std::size_t group = 0; group < statistic.groups(); ++group) {
+      const Estimate& first = found[(2 + 2 * group) * columns + k];
+      const Estimate& total = found[(3 + 2 * group) * columns + k];
+      result.total[group][k] = varies ? std::clamp(total.value, 0.0, 1.0) : kNaN;
+      result.first[group][k] = varies ? std::clamp(first.value, 0.0, result.total[group][k]) : kNaN;
+      error = std::max({error, first.error, total.error});
+    }
+    result.errors[k] = varies ? error + statistic.noise(k) / std::sqrt(variance.value) : kNaN;
+    if (std::abs(found[columns + k].value) > kMostCut || (!varies && !variance.accurate))
+      result.errors[k] = kInfinity;
   }
-  const Scale& scale = experiment.scale(column);
-  const double noise =
-      (scale.noise + 8 * kEpsilon * std::abs(scale.centre)) / std::sqrt(variance.mean());
-  const bool varies = noise < 0.03 && variance.mean() > 0;
-  double error = 0;
-  for (std::size_t k = 0; k < estimates.size(); k += 2) {
-    const Replicates& better =
-        estimates[k + (estimates[k + 1].error() < estimates[k].error() ? 1 : 0)];
-    (k % 4 == 0 ? result.first : result.total)[k / 4][column] =
-        varies ? std::clamp(better.mean(), 0.0, 1.0) : kNaN;
-    error = std::max(error, std::isnan(better.error()) ? kInfinity : better.error());
-  }
-  for (std::size_t group = 0; group < design.groups(); ++group)
-    result.first[group][column] =
-        std::min(result.first[group][column], result.total[group][column]);
-  result.errors[column] = varies ? error + noise : kNaN;
+  return result;
 }
 
 }  // namespace
@@ -148,33 +167,22 @@ Sensitivity sensitivity(const Experiment& experiment, const std::vector<std::siz
   if (groups.empty() || groups.size() != experiment.dimensions() ||
       std::ranges::max(groups) >= groups.size())
     throw std::invalid_argument("each axis needs a group");
-  const PickAndFreeze design(experiment, groups);
-  Sensitivity result{Matrix(design.groups(), experiment.columns()),
-                     Matrix(design.groups(), experiment.columns()),
-                     std::vector<double>(experiment.columns())};
-  std::vector<Matrix> sums(kReplicates, design.blank());
-  for (std::size_t done = 0, goal = kFirstPoints;; done = goal, goal *= 2) {
-    const std::size_t share = kReplicates * (goal - done) / kMostTasks;
-    std::vector<Matrix> parts(kMostTasks, design.blank());
-    experiment.spread(
-        kMostTasks, kMostTasks * share * (design.groups() + 2), [&](std::size_t task) {
-          for (std::size_t first = 0; first < share; first += kPointsInRun) {
-            checkpoint();
-            design.add(task % kReplicates, done + task / kReplicates * share + first, parts[task]);
-          }
-        });
-    for (std::size_t task = 0; task < kMostTasks; ++task) {
-      Matrix& own = sums[task % kReplicates];
-      for (std::size_t row = 0; row < own.rows(); ++row)
-        std::ranges::transform(own[row], parts[task][row], own[row].begin(), std::plus());
+  if (!experiment.ensemble().is_smooth()) return pick_and_freeze(experiment, groups);
+  Sensitivity best = on_grid(experiment, groups);
+  std::vector<std::size_t> missed;
+  for (std::size_t column = 0; column < experiment.columns(); ++column)
+    if (best.errors[column] > experiment.tolerance()) missed.push_back(column);
+  if (missed.empty()) return best;
+  const Sensitivity sampled = pick_and_freeze(experiment.only(missed), groups);
+  for (std::size_t k = 0; k < missed.size(); ++k) {
+    if (best.errors[missed[k]] < sampled.errors[k]) continue;
+    best.errors[missed[k]] = sampled.errors[k];
+    for (std::size_t group = 0; group < best.first.rows(); ++group) {
+      best.first[group][missed[k]] = sampled.first[group][k];
+      best.total[group][missed[k]] = sampled.total[group][k];
     }
-    for (std::size_t column = 0; column < experiment.columns(); ++column)
-      conclude(experiment, design, sums, column, result);
-    const bool met = std::ranges::none_of(
-        result.errors, [&](double error) { return error > experiment.tolerance(); });
-    if (met || experiment.expense(2 * goal * kReplicates * (design.groups() + 2)) > 1)
-      return result;
   }
+  return best;
 }
 
 }  // namespace epiuq::chaos

@@ -9,13 +9,13 @@
 namespace epiuq::chaos {
 namespace {
 
-constexpr std::size_t kLinesInTask = 32;
 constexpr std::size_t kMostBytes = 300000000;
 
 std::size_t bytes_of(const Pieces& pieces) {
   std::size_t bytes = 0;
   for (const Pieces::Batch& batch : pieces.batches)
-    bytes += batch.pieces.capacity() * sizeof(Piece) + batch.specks.capacity() * sizeof(Speck);
+    bytes += batch.pieces.capacity() * sizeof(Piece) + batch.specks.capacity() * sizeof(Speck) +
+             batch.tallies.size() * sizeof(double);
   return bytes;
 }
 
@@ -41,17 +41,20 @@ void extend(const Experiment& whole, const Slicing& slicing, const Family& famil
             std::vector<Pieces>& columns, std::size_t done, const Round& round, Effort& effort) {
   const std::size_t goal = round.places[0].columns();
   const Experiment experiment = whole.only(family.columns);
-  std::vector<Ruler> rulers;
-  rulers.reserve(family.columns.size());
-  for (const std::size_t column : family.columns) rulers.push_back(columns[column].ruler);
-  const std::size_t lines = std::min(kLinesInTask, goal - done);
+  std::vector<const Pieces*> own_columns;
+  own_columns.reserve(family.columns.size());
+  for (const std::size_t column : family.columns) own_columns.push_back(&columns[column]);
+  // A task's values should stay in the cache.
+  const std::size_t lines =
+      std::min<std::size_t>(family.columns.size() > 32 ? 16 : 32, goal - done);
   const std::size_t tasks = kReplicates * (goal - done) / lines;
   std::vector<std::vector<Pieces::Batch>> traced(tasks);
   std::vector<Effort> efforts(tasks);
   const std::size_t paths_a_line = done == 0 ? 25 : effort.paths / (kReplicates * done);
   experiment.spread(tasks, tasks * lines * paths_a_line, [&](std::size_t task) {
-    traced[task] = trace(experiment, slicing, family.axes, rulers, round.places[task % kReplicates],
-                         done + task / kReplicates * lines, lines, efforts[task]);
+    traced[task] =
+        trace(experiment, slicing, family.axes, own_columns, round.places[task % kReplicates],
+              done + task / kReplicates * lines, lines, efforts[task]);
   });
   for (std::size_t k = 0; k < family.columns.size(); ++k) {
     Pieces& pieces = columns[family.columns[k]];

@@ -13,6 +13,7 @@ struct Slicing {
   double reach;             // Lines cover at least the scores up to this.
   std::size_t first_lines;  // For each replicate.
   std::size_t largest_family = 1;
+  double panel_width = 2;
   double densest = kInfinity;  // Where the normal density is higher, the grain is coarser in step.
 };
 
@@ -24,7 +25,7 @@ void slice(const Experiment& experiment, const Slicing& slicing, const Judge& ju
 // Follows `count` of the lines in `places`, from line `first` on. Returns a batch for each column,
 // and what that took.
 std::vector<Pieces::Batch> trace(const Experiment& experiment, const Slicing& slicing,
-                                 const Matrix& axes, std::span<const Ruler> rulers,
+                                 const Matrix& axes, std::span<const Pieces* const> columns,
                                  const Matrix& places, std::size_t first, std::size_t count,
                                  Effort& effort);
 

@@ -15,6 +15,7 @@ constexpr std::array<std::size_t, 14> kSizes{1, 3, 5, 7, 10, 14, 20, 28, 40, 56,
 constexpr std::size_t kPathsInTask = 256;
 constexpr std::size_t kMostPaths = 600000;
 constexpr std::size_t kMostStoredSums = 20000000;
+constexpr std::size_t kMostHeldValues = 6000000;
 // Up to this many inputs, every pair is tried, whether or not each matters alone.
 constexpr std::size_t kPairedInputs = 16;
 
@@ -41,12 +42,16 @@ class SparseGrid {
         rules_(experiment.dimensions()),
         total_(statistic.sums()) {}
 
-  std::vector<Estimate> solve() {
+  std::vector<Estimate> solve(double budget) {
     for (std::vector<Levels> fresh = first_rules(); !fresh.empty(); fresh = most_promising()) {
       std::size_t paths = paths_;
-      for (const Levels& levels : fresh) paths += size(levels);
-      const bool spent = paths > kMostPaths || experiment_.expense(paths) > 0.3 ||
-                         cells_.size() * total_.size() > kMostStoredSums;
+      std::size_t held = 0;
+      for (const Levels& levels : fresh) {
+        paths += size(levels);
+        held = std::max(held, task_size(size(levels)) * experiment_.columns());
+      }
+      const bool spent = paths > kMostPaths || experiment_.expense(paths) > budget ||
+                         held > kMostHeldValues || cells_.size() * total_.size() > kMostStoredSums;
       if (spent && paths_ > 0) break;
       evaluate(fresh);
       for (const Levels& levels : fresh) lift_coarser(levels);
@@ -74,6 +79,10 @@ class SparseGrid {
     for (std::size_t axis = 0; axis < levels.size(); ++axis)
       nodes *= rule(axis, levels[axis]).nodes.size();
     return nodes;
+  }
+
+  std::size_t task_size(std::size_t nodes) const {
+    return statistic_.needs_whole_rules() ? nodes : std::min(nodes, kPathsInTask);
   }
 
   // Finest first, as `lift_coarser` needs them.
@@ -159,6 +168,8 @@ class SparseGrid {
     }
     Outcomes outcomes = experiment_.at(coordinates);
     outcomes.weights = std::move(weights);
+    for (std::size_t axis = 0; axis < levels.size() && count == period; ++axis)
+      outcomes.shape.push_back(rules_[axis][levels[axis]].nodes.size());
     std::vector<double> sums(total_.size());
     statistic_.add(outcomes, sums);
     return sums;
@@ -170,8 +181,8 @@ class SparseGrid {
     for (std::size_t k = 0; k < fresh.size(); ++k) {
       const std::size_t nodes = size(fresh[k]);
       paths_ += nodes;
-      for (std::size_t first = 0; first < nodes; first += kPathsInTask)
-        tasks.push_back({k, first, std::min(kPathsInTask, nodes - first)});
+      for (std::size_t first = 0; first < nodes; first += task_size(nodes))
+        tasks.push_back({k, first, task_size(nodes - first)});
       cells_[fresh[k]].sums.resize(total_.size());
     }
     std::vector<std::vector<double>> parts(tasks.size());
@@ -252,8 +263,9 @@ class SparseGrid {
 
 }  // namespace
 
-std::vector<Estimate> average_on_grid(const Experiment& experiment, const Statistic& statistic) {
-  return SparseGrid(experiment, statistic).solve();
+std::vector<Estimate> average_on_grid(const Experiment& experiment, const Statistic& statistic,
+                                      double budget) {
+  return SparseGrid(experiment, statistic).solve(budget);
 }
 
 }  // namespace epiuq::chaos

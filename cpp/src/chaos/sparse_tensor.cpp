@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 #include "chaos/projection.hpp"
 #include "epiuq/numerics/threads.hpp"
@@ -15,6 +16,7 @@ constexpr double kMostTableWork = 4e9;
 struct Entries {
   std::vector<double> values;
   std::vector<std::uint32_t> indices;
+  std::vector<std::size_t> ends;  // Of the runs of entries that belong together.
 };
 
 // The rules on degrees decide what is zero. Size cannot, as a rate may be 1e-8.
@@ -56,6 +58,7 @@ Entries factor_table(const Factor& factor, const Multiplier& multiplier, std::si
       }
       for (carry = 0; carry < slots && members[carry]++ == highest; ++carry) members[carry] = 0;
     }
+    table.ends.push_back(table.values.size());
   }
   return table;
 }
@@ -73,37 +76,52 @@ class Walk {
   bool collect(double most, Entries* entries) {
     room_ = most;
     entries_ = entries;
-    descend(0, 1);
+    if (tables_.empty()) {
+      keep(places_, 1);
+    } else if (slots_ == 3) {
+      descend<3>(0, 1);
+    } else {
+      descend<0>(0, 1);
+    }
     return room_ >= 0;
   }
 
  private:
+  // With `Slots` known, the loops over them unroll. Zero stands for any number.
+  template <std::size_t Slots>
   void descend(std::size_t depth, double value) {
-    const std::uint32_t* const here = places_.data() + depth * slots_;
-    if (depth == tables_.size()) {
-      --room_;
-      if (entries_ == nullptr) return;
-      entries_->values.push_back(value);
-      entries_->indices.insert(entries_->indices.end(), here, here + slots_);
-      return;
-    }
+    const std::size_t slots = Slots > 0 ? Slots : slots_;
     if (depth == 1) checkpoint();
     const Entries& table = tables_[depth];
-    const auto& branches = basis_.branches(depth);
-    std::uint32_t* const next = places_.data() + (depth + 1) * slots_;
+    const auto* const branches = basis_.branches(depth).data();
+    const std::uint32_t* const here = places_.data() + depth * slots;
+    std::uint32_t* const next = places_.data() + (depth + 1) * slots;
     std::uint32_t widest = 0;
-    for (std::size_t slot = 0; slot < slots_; ++slot)
+    for (std::size_t slot = 0; slot < slots; ++slot)
       widest = std::max(widest, branches[here[slot]].count);
-    for (std::size_t entry = 0; entry < table.values.size() && room_ >= 0; ++entry) {
+    const std::uint32_t* members = table.indices.data();
+    for (std::size_t entry = 0; entry < table.ends[widest - 1] && room_ >= 0;
+         ++entry, members += slots) {
       bool fits = true;
-      for (std::size_t slot = 0; slot < slots_; ++slot) {
-        const std::uint32_t member = table.indices[entry * slots_ + slot];
-        if (member >= widest) return;
-        fits = fits && member < branches[here[slot]].count;
-        next[slot] = branches[here[slot]].first + member;
+      for (std::size_t slot = 0; slot < slots; ++slot)
+        fits &= members[slot] < branches[here[slot]].count;
+      if (!fits) continue;
+      for (std::size_t slot = 0; slot < slots; ++slot)
+        next[slot] = branches[here[slot]].first + members[slot];
+      if (depth + 1 < tables_.size()) {
+        descend<Slots>(depth + 1, value * table.values[entry]);
+      } else {
+        keep({next, slots}, value * table.values[entry]);
       }
-      if (fits) descend(depth + 1, value * table.values[entry]);
     }
+  }
+
+  void keep(std::span<const std::uint32_t> indices, double value) {
+    --room_;
+    // A product of two expansions is symmetric in them.
+    if (entries_ == nullptr || (indices.size() == 3 && indices[1] > indices[2])) return;
+    entries_->values.push_back(indices.size() == 3 && indices[1] == indices[2] ? value / 2 : value);
+    for (const std::uint32_t index : indices) entries_->indices.push_back(index);
   }
 
   const Basis& basis_;
@@ -114,30 +132,56 @@ class Walk {
   Entries* entries_ = nullptr;
 };
 
+// Its entries are sorted by the result's index, and keep only the operands'.
 class SparseTensor : public Projection {
  public:
-  explicit SparseTensor(Entries entries) : entries_(std::move(entries)) {}
+  SparseTensor(const Entries& entries, std::size_t operands, std::size_t size)
+      : rows_{std::vector<double>(entries.values.size()),
+              std::vector<std::uint32_t>(entries.values.size() * operands),
+              std::vector<std::size_t>(size)} {
+    for (std::size_t k = 0; k < entries.values.size(); ++k)
+      ++rows_.ends[entries.indices[k * (operands + 1)]];
+    std::exclusive_scan(rows_.ends.begin(), rows_.ends.end(), rows_.ends.begin(), std::size_t{0});
+    const std::uint32_t* index = entries.indices.data();
+    for (const double value : entries.values) {
+      const std::size_t place = rows_.ends[*index++]++;
+      rows_.values[place] = value;
+      for (std::size_t k = 0; k < operands; ++k) rows_.indices[place * operands + k] = *index++;
+    }
+  }
 
   void add(std::span<const double* const> operands, double scale, double* result) override {
-    const std::uint32_t* index = entries_.indices.data();
-    if (operands.size() == 2) {
-      const double* const first = operands[0];
-      const double* const second = operands[1];
-      for (const double value : entries_.values) {
-        result[index[0]] += scale * value * first[index[1]] * second[index[2]];
-        index += 3;
-      }
-      return;
-    }
-    for (double value : entries_.values) {
-      double& sum = result[*index++];
-      for (const double* operand : operands) value *= operand[*index++];
-      sum += scale * value;
+    const std::uint32_t* const indices = rows_.indices.data();
+    if (operands.size() == 1) {
+      add_rows(scale, result, [=, only = operands[0]](std::size_t k) { return only[indices[k]]; });
+    } else if (operands.size() == 2) {
+      add_rows(scale, result, [=, first = operands[0], second = operands[1]](std::size_t k) {
+        const std::uint32_t i = indices[2 * k];
+        const std::uint32_t j = indices[2 * k + 1];
+        return first[i] * second[j] + first[j] * second[i];
+      });
+    } else {
+      add_rows(scale, result, [=](std::size_t k) {
+        double product = 1;
+        for (std::size_t slot = 0; slot < operands.size(); ++slot)
+          product *= operands[slot][indices[k * operands.size() + slot]];
+        return product;
+      });
     }
   }
 
  private:
-  Entries entries_;
+  template <class Product>
+  void add_rows(double scale, double* result, const Product& product) const {
+    const double* const values = rows_.values.data();
+    for (std::size_t k = 0; const std::size_t end : rows_.ends) {
+      double sum = 0;
+      for (; k < end; ++k) sum += values[k] * product(k);
+      *result++ += scale * sum;
+    }
+  }
+
+  Entries rows_;
 };
 
 }  // namespace
@@ -162,7 +206,7 @@ std::unique_ptr<Projection> sparse_tensor(const Basis& basis,
     if (most <= kStoredUnseen || !walk.collect(most, nullptr)) return nullptr;
     walk.collect(most, &entries);
   }
-  return std::make_unique<SparseTensor>(std::move(entries));
+  return std::make_unique<SparseTensor>(entries, operands, basis.size());
 }
 
 }  // namespace epiuq::chaos

@@ -8,18 +8,17 @@
 #include <tuple>
 
 #include "chaos/slices.hpp"
+#include "chaos/tally.hpp"
 #include "epiuq/numerics/normal.hpp"
 #include "epiuq/numerics/threads.hpp"
 
 namespace epiuq::chaos {
 namespace {
 
-constexpr double kPanelWidth = 2;
 // In grains: the bias of a quartic is about mass * roughness^1.5 / 30, and a panel with a jump is
 // cut down to this mass.
 constexpr double kMisfit = 10;
 constexpr double kJumpMass = 100;
-constexpr double kRough = 0.3;
 constexpr double kNarrowest = 1e-7;
 
 struct Panel {
@@ -30,46 +29,41 @@ struct Panel {
   std::array<double, 2> cumulative;  // Phi at its ends.
 };
 
-// The normal density times a user's weight, as a shifted normal density.
-struct Tilt {
-  double origin;
-  double weight;
-  std::array<double, 2> cumulative;
-  double roughness;
-
-  double mass() const { return weight * (cumulative[1] - cumulative[0]); }
-};
-
 class Tracer {
  public:
   Tracer(const Experiment& experiment, const Slicing& slicing, const Matrix& axes,
-         std::span<const Ruler> rulers)
+         std::span<const Pieces* const> columns, std::size_t lines)
       : experiment_(experiment),
         slicing_(slicing),
         axes_(axes),
-        columns_(rulers.size()),
+        columns_(columns.size()),
         width_(columns_ == 1 ? 1 : padded(columns_)),
         origins_(columns_ == 1 ? kBatch : width_),
-        scales_(origins_.size()),
-        roughness_(columns_),
+        inverse_scales_(origins_.size()),
+        roughness_(padded(columns_)),
+        tally_(columns, lines),
         batches_(columns_) {
     for (std::size_t k = 0; k < (columns_ == 1 ? kBatch : columns_); ++k) {
-      origins_[k] = rulers[k % columns_].origin;
-      scales_[k] = rulers[k % columns_].scale;
+      origins_[k] = columns[k % columns_]->ruler.origin;
+      const double scale = columns[k % columns_]->ruler.scale;
+      inverse_scales_[k] = scale > 0 ? 1 / scale : 0;
+    }
+    for (std::size_t k = 0; k < columns_; ++k) {
+      batches_[k].masses.resize(lines);
+      if (columns[k]->gauges.empty() && !experiment.is_stepped())
+        batches_[k].pieces.reserve(7 * lines);
     }
   }
 
   std::vector<Pieces::Batch> trace(const Matrix& places, std::size_t first, std::size_t count) {
     std::vector<Panel> panels = lay_out(places, first, count);
-    for (Pieces::Batch& batch : batches_) {
-      batch.first_line = first;
-      batch.masses.resize(count);
-      batch.pieces.reserve(experiment_.is_stepped() ? 0 : panels.size() * 3 / 2);
-    }
+    for (Pieces::Batch& batch : batches_) batch.first_line = first;
+    // Room for some halving, so that the values need not move.
+    values_.reserve(2 * waiting_.size() * width_ + kBatch);
+    marks_.reserve(values_.capacity());
     run_waiting();
     for (std::size_t k = 0; k < panels.size(); ++k) {
       const Panel& panel = panels[k];
-
       if (k == 0 || panels[k - 1].line != panel.line) add_ends(panel, 0, panel.cumulative[0]);
       if (k + 1 == panels.size() || panels[k + 1].line != panel.line)
         add_ends(panel, 4, 1 - panel.cumulative[1]);
@@ -84,6 +78,7 @@ class Tracer {
       run_waiting();
     }
     for (Pieces::Batch& batch : batches_) merge_equal(batch.specks);
+    tally_.hand_over(batches_);
     return std::move(batches_);
   }
 
@@ -107,14 +102,15 @@ class Tracer {
       for (std::size_t axis = 0; axis < dimensions; ++axis)
         for (std::size_t line = 0; line < count; ++line)
           anchors_[axis][line] += axes_[k][axis] * places[k][first + line];
+    const double width = slicing_.panel_width;
     std::vector<Panel> panels;
     for (std::uint32_t line = 0; line < count; ++line) {
-      double origin = -slicing_.reach - kPanelWidth * normal_cdf(places[0][first + line]);
+      double origin = -slicing_.reach - width * normal_cdf(places[0][first + line]);
       std::size_t node = request(line, origin);
-      for (double below = normal_cdf(origin); origin < slicing_.reach; origin += kPanelWidth) {
-        Panel panel{line, origin, kPanelWidth, {node}, {below, normal_cdf(origin + kPanelWidth)}};
+      for (double below = normal_cdf(origin); origin < slicing_.reach; origin += width) {
+        Panel panel{line, origin, width, {node}, {below, normal_cdf(origin + width)}};
         for (std::size_t k = 1; k < 5; ++k)
-          node = panel.nodes[k] = request(line, origin + kPanelWidth * static_cast<double>(k) / 4);
+          node = panel.nodes[k] = request(line, origin + width * static_cast<double>(k) / 4);
         below = panel.cumulative[1];
         panels.push_back(panel);
       }
@@ -151,7 +147,7 @@ class Tracer {
     }
     dispatch([&]<InstructionSet Set> {
       for (std::size_t at = start; at < end; at += origins_.size())
-        ruler_kernel<Set>(origins_.size(), origins_.data(), scales_.data(), &values_[at],
+        ruler_kernel<Set>(origins_.size(), origins_.data(), inverse_scales_.data(), &values_[at],
                           &marks_[at]);
     });
     waiting_.clear();
@@ -175,7 +171,7 @@ class Tracer {
   }
 
   Tilt tilt(const Panel& panel) const {
-    Tilt result{panel.origin, 1, panel.cumulative, 0};
+    Tilt result{panel.origin, panel.width, 1, panel.cumulative, 0};
     if (!experiment_.ensemble().joint().is_weighted()) return result;
     std::array<double, 5> weights{};
     for (std::size_t k = 0; k < 5; ++k) weights[k] = weights_[panel.nodes[k]];
@@ -202,21 +198,11 @@ class Tracer {
   }
 
   // Of each column: 0 where flat, infinite where partly flat or not finite.
-  void measure_roughness(const Panel& panel) {
-    const auto [a, b, c, d, e] =
-        std::array{marks(panel.nodes[0]), marks(panel.nodes[1]), marks(panel.nodes[2]),
-                   marks(panel.nodes[3]), marks(panel.nodes[4])};
+  void measure_roughness(const Panel& panel, const PanelRows& rows) {
+    dispatch([&]<InstructionSet Set> { roughness_kernel<Set>(columns_, rows, roughness_.data()); });
+    const bool stepped = experiment_.is_stepped();
     for (std::size_t k = 0; k < columns_; ++k) {
-      const std::array rises{b[k] - a[k], c[k] - b[k], d[k] - c[k], e[k] - d[k]};
-      const double early = rises[2] - 2 * rises[1] + rises[0];
-      const double late = rises[3] - 2 * rises[2] + rises[1];
-      const std::array sizes{std::abs(rises[0]), std::abs(rises[1]), std::abs(rises[2]),
-                             std::abs(rises[3])};
-      const double travel = sizes[0] + sizes[1] + sizes[2] + sizes[3];
-      if (std::ranges::min(sizes) > 0 && travel < kInfinity && !experiment_.is_stepped()) {
-        roughness_[k] = (std::abs(late - early) + 0.05 * std::abs(late + early)) / travel + 1e-300;
-        continue;
-      }
+      if (!stepped && !std::isnan(roughness_[k])) continue;
       const double first = value(panel.nodes[0], k);
       const auto is_same = [&](std::size_t node) {
         return value(node, k) == first || (std::isnan(first) && std::isnan(value(node, k)));
@@ -229,7 +215,10 @@ class Tracer {
   bool settle(const Panel& panel) {
     const Tilt density = tilt(panel);
     if (!(density.mass() > 0)) return true;
-    measure_roughness(panel);
+    PanelRows rows{};
+    for (std::size_t k = 0; k < 5; ++k) rows[k] = marks(panel.nodes[k]);
+    measure_roughness(panel, rows);
+    tally_.excuse(rows, roughness_.data());
     const double grains =
         std::min(density.mass(), density.weight * panel.width * slicing_.densest) / slicing_.grain;
     const auto is_coarse = [&](double roughness) {
@@ -239,10 +228,13 @@ class Tracer {
                  : grains * grains * roughness * roughness * roughness > kMisfit * kMisfit;
     };
     if (panel.width > kNarrowest &&
-        (is_coarse(density.roughness) || std::ranges::any_of(roughness_, is_coarse)))
+        (is_coarse(density.roughness) ||
+         std::ranges::any_of(std::span(roughness_).first(columns_), is_coarse)))
       return false;
+    tally_.add_panel(panel.line, rows, density, roughness_.data());
     std::array<double, 5> shares{-1};
     for (std::size_t column = 0; column < columns_; ++column) {
+      if (roughness_[column] == kCounted) continue;
       if (roughness_[column] == 0 && density.roughness <= kRough) {
         add_speck(column,
                   {value(panel.nodes[0], column), density.mass(), Speck::Kind::flat, panel.line});
@@ -298,9 +290,11 @@ class Tracer {
 
   void add_ends(const Panel& panel, std::size_t side, double mass) {
     const std::size_t end_node = panel.nodes[side];
+    mass *= weights_[end_node];
+    tally_.add_point(panel.line, marks(end_node), mass);
     for (std::size_t column = 0; column < columns_; ++column)
-      add_speck(column,
-                {value(end_node, column), mass * weights_[end_node], Speck::Kind::end, panel.line});
+      if (!tally_.takes(column, marks(end_node)[column]))
+        add_speck(column, {value(end_node, column), mass, Speck::Kind::end, panel.line});
   }
 
   void add_speck(std::size_t column, Speck speck) {
@@ -337,8 +331,9 @@ class Tracer {
   std::size_t columns_;
   std::size_t width_;            // Of a node's row of values or marks.
   std::vector<double> origins_;  // Of the rulers, for one row; a lone column's are repeated.
-  std::vector<double> scales_;
+  std::vector<double> inverse_scales_;
   std::vector<double> roughness_;
+  Tally tally_;
   Matrix anchors_;  // Where each line crosses the plane through the origin.
 
   std::vector<std::pair<std::size_t, double>> waiting_;  // A line and a score along it.
@@ -352,10 +347,10 @@ class Tracer {
 }  // namespace
 
 std::vector<Pieces::Batch> trace(const Experiment& experiment, const Slicing& slicing,
-                                 const Matrix& axes, std::span<const Ruler> rulers,
+                                 const Matrix& axes, std::span<const Pieces* const> columns,
                                  const Matrix& places, std::size_t first, std::size_t count,
                                  Effort& effort) {
-  Tracer tracer(experiment, slicing, axes, rulers);
+  Tracer tracer(experiment, slicing, axes, columns, count);
   std::vector<Pieces::Batch> batches = tracer.trace(places, first, count);
   effort = tracer.effort();
   return batches;

@@ -5,18 +5,6 @@
 
 namespace epiuq {
 
-Quartic Quartic::through(const std::array<double, 5>& values) {
-  const double a = values[1] - values[0];
-  const double b = values[2] - values[0];
-  const double c = values[3] - values[0];
-  const double d = values[4] - values[0];
-  constexpr double third = 1.0 / 3;
-  return {{values[0], 16 * a - 12 * b + 16 * third * c - d,
-           (-208 * a + 228 * b - 112 * c + 22 * d) * third,
-           96 * a - 128 * b + 224 * third * c - 16 * d,
-           (-128 * a + 192 * b - 128 * c + 32 * d) * third}};
-}
-
 double Quartic::crossing(double level, double from, double to) const {
   const Quartic slope = derivative();
   const bool starts_below = (*this)(from) < level;

@@ -21,7 +21,7 @@ struct Ruler {
 
 // The marks of `count` values, each on its own ruler.
 template <InstructionSet Set>
-void ruler_kernel(std::size_t count, const double* origins, const double* scales,
+void ruler_kernel(std::size_t count, const double* origins, const double* inverse_scales,
                   const double* values, double* marks);
 
 }  // namespace epiuq::chaos

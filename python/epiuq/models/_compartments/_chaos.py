@@ -12,7 +12,7 @@ from ..._progress import ProgressBar
 from ..._types import Array, Numbers
 from ...law import Law
 from ._dynamics import Dynamics
-from ._engine import PathEngine
+from ._engine import PathEngine, distinct
 from ._target import Target
 
 _HIGHEST_ORDER = 60
@@ -41,7 +41,7 @@ class Chaos:
     ) -> None:
         self._dynamics, self._t = dynamics, t
         self._order = _checks.integer("order", order, 1, _HIGHEST_ORDER)
-        times, where = np.unique(dynamics.elapsed(t).ravel(), return_inverse=True)
+        times, where = distinct(dynamics.elapsed(t))
         with ProgressBar("steps" if dynamics.discrete else "time units") as report:
             self._basis, self._table = _core.chaos.expand(
                 dynamics.core,

@@ -66,11 +66,13 @@ class Dynamics:
         if isinstance(value, float):
             return program.number(value)
         offset, weights = self.layout.recipes[name]
-        summands = [
-            program.apply("multiply", program.leaf("input", component), program.number(weight))
-            for component, weight in weights.items()
-        ]
-        place = program.total([*summands, program.number(offset)])
+        summands = []
+        for component, weight in weights.items():
+            leaf = program.leaf("input", component)
+            summands.append(
+                leaf if weight == 1 else program.apply("multiply", leaf, program.number(weight))
+            )
+        place = program.total([*summands, program.number(offset)] if offset else summands)
         return program.apply("clamp", place) if value.lower < domain.lower else place
 
     def _rate(self, flow: Flow, names: Mapping[str, int]) -> int:

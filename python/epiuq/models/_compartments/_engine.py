@@ -109,11 +109,11 @@ class PathEngine(Engine):
     def quantile(self, p: Array, t: Array, upper: bool, tol: float) -> Estimate:
         below = 1 - p if upper else p
         times = self._elapsed(t)
-        distinct, counts = np.unique(times, return_counts=True)
+        columns, counts = np.unique(times, return_counts=True)
         estimate = Estimate(
             np.full(p.shape, np.nan), np.full(p.shape, np.inf), np.zeros(p.shape, bool)
         )
-        known = all(time in self._tables for time in distinct.tolist())
+        known = all(time in self._tables for time in columns.tolist())
         by_tables = known or counts.max() > _MANY_LEVELS
         for use_tables in (by_tables, not by_tables):
             wanted = np.isnan(estimate.value) if use_tables else ~estimate.accurate
@@ -121,7 +121,7 @@ class PathEngine(Engine):
                 found = self._from_tables(
                     below[wanted], t[wanted], _core.chaos.Distribution.quantile
                 )
-            elif wanted.any() and np.unique(below[wanted]).size <= _MANY_LEVELS * distinct.size:
+            elif wanted.any() and np.unique(below[wanted]).size <= _MANY_LEVELS * columns.size:
                 found = self._search(below[wanted], times[wanted])
             else:
                 continue
@@ -162,7 +162,7 @@ class PathEngine(Engine):
             return Estimate.exact(t), t
         if self._origin and order > 1 and not central:
             return self.expect(lambda x: x**order, 0.0, -math.inf, math.inf, tol), np.ones(1)
-        times, where = np.unique(self._elapsed(t), return_inverse=True)
+        times, where = distinct(self._elapsed(t))
         key = order, central, times.tobytes()
         if key not in self._moments:
             self._find_moments(order, central, times)
@@ -259,6 +259,14 @@ class PathEngine(Engine):
         return self._mass("prob_already", lambda table: table.probability(np.zeros(1), False))
 
 
+def distinct(times: Array) -> tuple[Array, Any]:
+    """The times in order without repeats, and where each one went. Most come that way."""
+    times = times.ravel()
+    if (times[1:] > times[:-1]).all():
+        return times, np.arange(times.size)
+    return np.unique(times, return_inverse=True)
+
+
 def in_parts(values: Any, size: int = TIMES_AT_ONCE) -> list[Any]:
     return [values[first : first + size] for first in range(0, len(values), size)]
 
@@ -270,5 +278,5 @@ def _joined(parts: Iterable[tuple[Array, Array, Mask]]) -> Estimate:
 def _grouped(times: Array) -> tuple[Array, list[Any]]:
     """The distinct times, and the places of each."""
     order = np.argsort(times, kind="stable")
-    distinct, firsts = np.unique(times[order], return_index=True)
-    return distinct, np.split(order, firsts[1:]) if distinct.size else []
+    columns, firsts = np.unique(times[order], return_index=True)
+    return columns, np.split(order, firsts[1:]) if columns.size else []

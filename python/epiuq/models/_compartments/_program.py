@@ -42,28 +42,34 @@ class Program:
     """Terms are named by their place. Equal terms are one term, and constants are worked out."""
 
     def __init__(self, terms: Iterable[Term] = ()) -> None:
-        self.terms = list(terms)
-        self._places = {term: place for place, term in enumerate(self.terms)}
+        self.terms: list[Term] = []
+        self._places: dict[Term, int] = {}
+        self._constants: dict[int, float] = {}
+        for term in terms:
+            self._place(term)
 
     def _place(self, term: Term) -> int:
         place = self._places.setdefault(term, len(self.terms))
         if place == len(self.terms):
             self.terms.append(term)
+            if term.op == "constant":
+                self._constants[place] = term.value
         return place
 
     def leaf(self, op: str, value: float = 0.0) -> int:
         return self._place(Term(op, (), value))
 
     def number(self, value: float) -> int:
-        return self.leaf("constant", value)
+        return self._place(Term("constant", (), value))
 
     def fixed(self, place: int) -> float | None:
-        term = self.terms[place]
-        return term.value if term.op == "constant" else None
+        return self._constants.get(place)
 
     def apply(self, op: str, *operands: int) -> int:
         """Raises ArithmeticError where constants give no finite number."""
-        values = [self.fixed(operand) for operand in operands]
+        values = list(map(self._constants.get, operands))
+        if values[0] is None and values[-1] is None:
+            return self._place(Term(op, operands))
         if op == "divide" and values[1] == 0:
             raise ArithmeticError("it divides by zero")
         if None not in values:
@@ -94,17 +100,20 @@ class Program:
         return self.apply("multiply", square, base) if exponent % 2 else square
 
     def total(self, places: Iterable[int]) -> int:
-        return functools.reduce(functools.partial(self.apply, "add"), places, self.number(0.0))
+        summands = list(places)
+        add = functools.partial(self.apply, "add")
+        return functools.reduce(add, summands) if summands else self.number(0.0)
 
     def formula(self, formula: Formula, names: Mapping[str, int]) -> int:
         if isinstance(formula, float):
             return self.number(formula)
         if isinstance(formula, str):
             return names[formula]
-        first, *others = [self.formula(argument, names) for argument in formula.arguments]
-        if not others:
-            return self.apply(formula.name, first)
-        return functools.reduce(functools.partial(self.apply, formula.name), others, first)
+        first, *others = formula.arguments
+        place = self.formula(first, names)
+        for other in others:
+            place = self.apply(formula.name, place, self.formula(other, names))
+        return place if others else self.apply(formula.name, place)
 
     def needed(self, roots: Iterable[int]) -> list[int]:
         """The places of the terms that these are made from, themselves included, in order."""

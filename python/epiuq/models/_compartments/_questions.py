@@ -17,7 +17,7 @@ from .._model import Model
 from .._sobol import SobolIndices
 from ._chaos import Chaos
 from ._dynamics import Dynamics
-from ._engine import REMEDY, PathEngine, in_parts
+from ._engine import REMEDY, PathEngine, distinct, in_parts
 from ._target import Target
 
 _PAIRS_AT_ONCE = 20_000
@@ -148,7 +148,7 @@ class CompartmentModel(Model):
         elapsed, shape = self._elapsed("t", t), _checks.shape(size)
         _checks.affordable("size against t", (len(self._outputs), *shape, *elapsed.shape))
         rng = _checks.generator(random_state)
-        times, where = np.unique(elapsed.ravel(), return_inverse=True)
+        times, where = distinct(elapsed)
         target = Target(self._dynamics, "trajectory", self._outputs)
         paths = np.empty((len(self._outputs), math.prod(shape), 0))
         if times.size:
@@ -187,7 +187,7 @@ class CompartmentModel(Model):
         """
         target, tol = self._target("trajectory", of), _checks.tolerance(tol)
         elapsed, layout = self._elapsed("t", t), self._dynamics.layout
-        times, where = np.unique(elapsed.ravel(), return_inverse=True)
+        times, where = distinct(elapsed)
         first, total = np.full((2, len(layout.groups), times.size), np.nan)
         error = np.full(times.size, np.nan)
         if times.size:
