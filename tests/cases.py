@@ -41,6 +41,8 @@ def model_of(case):
     for block in case.get("joint", []):
         if "marginals" in block:
             parts = eq.copula(map(_distribution, block["marginals"]), corr=block["corr"])
+        elif "alpha" in block:
+            parts = eq.joint(stats.dirichlet(block["alpha"]))[: len(block["names"])]
         else:
             parts = eq.joint(stats.multivariate_normal(block["mean"], block["cov"]))
         inputs |= zip(block["names"], parts, strict=True)
@@ -75,3 +77,37 @@ def infected(I0, beta, gamma, t):
     """The SIS solution as textbooks print it."""
     rate = beta - gamma
     return rate * I0 / (beta * I0 + (rate - beta * I0) * np.exp(-rate * t))
+
+
+def between(low, high):
+    return stats.uniform(low, high - low)
+
+
+def assert_within_peak(found, expected, share):
+    assert_allclose(found, expected, rtol=0, atol=share * np.max(np.abs(expected)))
+
+
+def product_rule(*distributions, count=40):
+    """Gauss-Legendre nodes of bounded distributions, flattened, and their weights."""
+    x, w = np.polynomial.legendre.leggauss(count)
+    nodes, weights = [], np.ones(1)
+    for distribution in distributions:
+        low, high = distribution.support()
+        nodes.append(low + (high - low) * (x + 1) / 2)
+        weights = np.outer(weights, w * distribution.pdf(nodes[-1])).ravel()
+    return [axis.ravel() for axis in np.meshgrid(*nodes, indexing="ij")], weights / weights.sum()
+
+
+def moments(values, weights):
+    mean = values @ weights
+    return mean, (values - mean[..., None]) ** 2 @ weights
+
+
+def stepped_infected(S, infected, beta, gamma, steps):
+    """I of the discrete SIR model, with a row for each step from 0."""
+    path = [infected + 0 * beta * gamma]
+    for _ in range(steps):
+        new = beta * S * path[-1]
+        S = S - new
+        path.append(path[-1] + new - gamma * path[-1])
+    return np.array(path)

@@ -45,9 +45,9 @@ inline Demand demand_after(const Experiment& experiment, std::size_t paths) {
 }
 
 // Gauss rules, refined input by input on a sparse grid. For smooth paths.
-// It may spend the given share of the budget.
+// It may spend the given share of the budget, and multiplies its error estimates by `caution`.
 std::vector<Estimate> average_on_grid(const Experiment& experiment, const Statistic& statistic,
-                                      double budget);
+                                      double budget, double caution = 1);
 
 // Scrambled Sobol points.
 std::vector<Estimate> average_on_points(const Experiment& experiment, const Statistic& statistic);

@@ -241,12 +241,17 @@ class Expectation : public Statistic {
 std::vector<Estimate> average(const Experiment& experiment, const Statistic& statistic,
                               std::size_t asked) {
   const bool is_event = experiment.quantity().kind != Quantity::Kind::trajectory;
-  // A time may jump, on too few paths for a Gauss rule to see.
-  if (!experiment.ensemble().is_smooth() || experiment.quantity().is_time()) {
+  // A time may jump, on too few paths for a Gauss rule to see. A peak has a kink wherever it moves
+  // to another step or wave.
+  const bool is_jagged = experiment.quantity().is_time() ||
+                         (experiment.quantity().kind == Quantity::Kind::peak_height &&
+                          experiment.ensemble().system().discrete);
+  if (!experiment.ensemble().is_smooth() || is_jagged) {
     return experiment.columns() == 1 ? average_on_lines(experiment, statistic)
                                      : average_on_points(experiment, statistic);
   }
-  std::vector<Estimate> best = average_on_grid(experiment, statistic, is_event ? 0.05 : 0.3);
+  std::vector<Estimate> best = is_event ? average_on_grid(experiment, statistic, 0.05, 10)
+                                        : average_on_grid(experiment, statistic, 0.3);
   if (std::ranges::all_of(std::span(best).first(asked), &Estimate::accurate)) return best;
   const std::vector<Estimate> sampled =
       is_event ? average_on_lines(experiment, statistic) : average_on_points(experiment, statistic);

@@ -93,7 +93,8 @@ std::vector<Estimate> average_on_points(const Experiment& experiment, const Stat
 
 std::vector<Estimate> average_on_lines(const Experiment& experiment, const Statistic& statistic) {
   std::vector<Estimate> estimates;
-  const Slicing slicing{.grain = experiment.tolerance() / 2, .reach = 6, .first_lines = 32};
+  const Slicing slicing{
+      .grain = experiment.tolerance() / 2, .reach = 6, .first_lines = 32, .panel_width = 1.4};
   slice(experiment, slicing, [&](std::size_t, Pieces& pieces, bool) {
     ReplicatedSums sums;
     sums.fill(std::vector<double>(statistic.sums()));
@@ -105,7 +106,6 @@ std::vector<Estimate> average_on_lines(const Experiment& experiment, const Stati
       const Outcomes ends = pieces.ends(batch);
       for (int times = 0; times < 3; ++times) statistic.add(ends, tails);
     }
-
     return judge(statistic, sums, tails, estimates);
   });
   return estimates;

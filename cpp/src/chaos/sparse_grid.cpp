@@ -36,9 +36,10 @@ struct Candidate {
 
 class SparseGrid {
  public:
-  SparseGrid(const Experiment& experiment, const Statistic& statistic)
+  SparseGrid(const Experiment& experiment, const Statistic& statistic, double caution)
       : experiment_(experiment),
         statistic_(statistic),
+        caution_(caution),
         rules_(experiment.dimensions()),
         total_(statistic.sums()) {}
 
@@ -203,7 +204,7 @@ class SparseGrid {
       add(surpluses[k], 1, total_);
       std::vector<double> effects = statistic_.results(surpluses[k]);
       for (std::size_t i = 0; i < effects.size(); ++i)
-        effects[i] = std::abs(effects[i] - values[i]);
+        effects[i] = caution_ * std::abs(effects[i] - values[i]);
       cells_[fresh[k]].effects = std::move(effects);
     }
   }
@@ -253,6 +254,7 @@ class SparseGrid {
 
   const Experiment& experiment_;
   const Statistic& statistic_;
+  double caution_;
   std::vector<std::vector<Rule>> rules_;
   std::map<Levels, Cell> cells_;
   std::map<Levels, Candidate> candidates_;
@@ -264,8 +266,8 @@ class SparseGrid {
 }  // namespace
 
 std::vector<Estimate> average_on_grid(const Experiment& experiment, const Statistic& statistic,
-                                      double budget) {
-  return SparseGrid(experiment, statistic).solve(budget);
+                                      double budget, double caution) {
+  return SparseGrid(experiment, statistic, caution).solve(budget);
 }
 
 }  // namespace epiuq::chaos

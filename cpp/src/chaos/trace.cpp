@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <set>
 #include <tuple>
 
 #include "chaos/slices.hpp"
@@ -20,6 +21,7 @@ namespace {
 constexpr double kMisfit = 10;
 constexpr double kJumpMass = 100;
 constexpr double kNarrowest = 1e-7;
+constexpr std::size_t kPlateausForEach = 8;
 
 struct Panel {
   std::uint32_t line;
@@ -203,12 +205,25 @@ class Tracer {
     const bool stepped = experiment_.is_stepped();
     for (std::size_t k = 0; k < columns_; ++k) {
       if (!stepped && !std::isnan(roughness_[k])) continue;
+      for (std::size_t node = 0; node < 4 && !stepped; ++node)
+        if (value(panel.nodes[node], k) == value(panel.nodes[node + 1], k))
+          note_plateau(k, value(panel.nodes[node], k));
       const double first = value(panel.nodes[0], k);
       const auto is_same = [&](std::size_t node) {
         return value(node, k) == first || (std::isnan(first) && std::isnan(value(node, k)));
       };
       roughness_[k] = std::ranges::all_of(panel.nodes, is_same) ? 0 : kInfinity;
     }
+    // A panel that only begins or ends on a plateau looks smooth, but holds some of its atom.
+    for (const auto& [column, level] : plateaus_) {
+      if (roughness_[column] > 0 &&
+          (value(panel.nodes[0], column) == level || value(panel.nodes[4], column) == level))
+        roughness_[column] = kInfinity;
+    }
+  }
+
+  void note_plateau(std::size_t column, double level) {
+    if (plateaus_.size() < kPlateausForEach * columns_) plateaus_.emplace(column, level);
   }
 
   // Hands the panel on, unless it must be halved first.
@@ -227,8 +242,10 @@ class Tracer {
                  ? grains > 1
                  : grains * grains * roughness * roughness * roughness > kMisfit * kMisfit;
     };
+    // A bend in a user's density moves mass the same way in every panel, so nothing cancels.
+    const bool is_bent = grains * std::min(density.roughness, 1.0) * panel.width * panel.width > 1;
     if (panel.width > kNarrowest &&
-        (is_coarse(density.roughness) ||
+        (is_bent || is_coarse(density.roughness) ||
          std::ranges::any_of(std::span(roughness_).first(columns_), is_coarse)))
       return false;
     tally_.add_panel(panel.line, rows, density, roughness_.data());
@@ -333,6 +350,7 @@ class Tracer {
   std::vector<double> origins_;  // Of the rulers, for one row; a lone column's are repeated.
   std::vector<double> inverse_scales_;
   std::vector<double> roughness_;
+  std::set<std::pair<std::size_t, double>> plateaus_;  // A column, and a value that it has held.
   Tally tally_;
   Matrix anchors_;  // Where each line crosses the plane through the origin.
 

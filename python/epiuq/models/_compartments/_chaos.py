@@ -27,9 +27,9 @@ class Chaos:
     >>> model = eq.DiscreteSIR(S0=999, I0=1, beta=stats.uniform(2.5e-4, 1e-4), gamma=0.1)
     >>> chaos = model.chaos(t=[10, 20], order=3)
     >>> chaos.mean("I").round(2)
-    array([ 6.3 , 38.35])
+    array([ 6.3 , 39.27])
     >>> chaos("I", beta=3e-4).round(2)
-    array([ 6.14, 35.41])
+    array([ 6.14, 35.87])
     """
 
     def __init__(
@@ -112,7 +112,7 @@ class Chaos:
         return self._with_error(value, of, "mean") if return_error else value
 
     def var(self, of: str, *, return_error: bool = False) -> Numbers:
-        """The expansion's variance. ``return_error`` adds its distance from converged quadrature."""
+        """The expansion's variance. ``return_error`` adds its distance from the converged one."""
         value = self.cov(of, of)
         return self._with_error(value, of, "var") if return_error else value
 

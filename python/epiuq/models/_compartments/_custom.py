@@ -32,7 +32,7 @@ class Compartmental(CompartmentModel):
     ...     gamma=0.1,
     ... )
     >>> round(model.law("R", t=100).mean())
-    5447
+    5320
     """
 
     _start_names: dict[str, str]
@@ -137,7 +137,7 @@ def _starts(initial: Any, compartments: Sequence[str]) -> dict[str, Any]:
     for name in starts:
         if name not in compartments:
             raise ValueError(
-                f"initial names {name!r}{_perhaps(name, compartments)}, but no flow leaves or enters it; "
-                f"the compartments are {', '.join(compartments)}"
+                f"initial names {name!r}{_perhaps(name, compartments)}, but no flow leaves or "
+                f"enters it; the compartments are {', '.join(compartments)}"
             )
     return starts

@@ -146,8 +146,9 @@ class Dynamics:
         fractional = np.abs(elapsed - steps) > 1e-9
         if fractional.any():
             raise ValueError(
-                f"{name} = {t[fractional].flat[0]:.10g} falls between two steps of a discrete model, "
-                f"which starts at t0 = {self.t0:g}; give whole steps, or use a model in continuous time"
+                f"{name} = {t[fractional].flat[0]:.10g} falls between two steps of a discrete "
+                f"model, which starts at t0 = {self.t0:g}; give whole steps, "
+                "or use a model in continuous time"
             )
         if steps.size and steps.max() > MOST_STEPS:
             raise ValueError(

@@ -129,7 +129,7 @@ class PathEngine(Engine):
                 found.accurate | (found.error <= estimate.error[wanted])
             )
             wanted[wanted] = better
-            estimate.put(wanted, Estimate(*(part[better] for part in found)))
+            estimate.put(wanted, Estimate._make(part[better] for part in found))
         # What leaves [0, N] has been warned of, and is counted at the nearer end.
         value = estimate.value + self._origin
         return estimate._replace(
@@ -227,11 +227,13 @@ class PathEngine(Engine):
                 if places.size:
                     draws[places] = self._target.draw(np.array([time]), places.size, rng)[0, :, 0]
                     places = places[np.isnan(draws[places])]
-        return draws + self._origin
+        return np.asarray(draws + self._origin)
 
     def atoms(self, t: Array, tol: float) -> list[Atom]:
         atoms: list[Atom] = []
         for places, table in self._each_table(t):
+            locations = np.array([location for location, _ in table.atoms()])
+            Estimate(*table.probability(locations, False)).checked("atoms", self._tol, self.remedy)
             for k, (location, mass) in enumerate(table.atoms()):
                 if k == len(atoms):
                     atoms.append(Atom(np.full(t.shape, np.nan), np.zeros(t.shape)))

@@ -60,7 +60,7 @@ def parse_flows(flows: Any) -> tuple[Flow, ...]:
         flows = [line.strip() for line in flows.split("\n", 2 * MOST_FLOWS) if line.strip()]
     if not isinstance(flows, Iterable) or isinstance(flows, Mapping | bytes | set | frozenset):
         raise TypeError(f"flows must be a list of strings, not {reprlib.repr(flows)}; {_EXAMPLE}")
-    parsed = []
+    parsed: list[Flow] = []
     for text in flows:
         if len(parsed) == MOST_FLOWS:
             raise ValueError(f"flows holds more than {MOST_FLOWS:,} flows; merge some of them")

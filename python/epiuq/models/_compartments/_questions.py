@@ -31,7 +31,7 @@ class Peak:
     >>> model = eq.SIR(N=1000, I0=1, beta=stats.uniform(3e-4, 2e-4), gamma=0.1)
     >>> peak = model.peak("I", horizon=100)
     >>> round(peak.height.median()), round(peak.time.median())
-    (404, 28)
+    (404, 27)
     """
 
     height: Law
@@ -62,8 +62,8 @@ class CompartmentModel(Model):
     def law(self, of: str, t: ArrayLike, *, tol: float = 1e-4) -> Law:
         """The law of the compartment ``of`` at the times ``t``, which may have any shape.
 
-        ``tol`` is relative for moments and absolute for probabilities. Quantiles are good to
-        50 times it: by default, 0.5%.
+        A moment is within ``tol`` of its largest value over ``t``, and 100 ``tol`` of its own.
+        Probabilities are within ``tol`` absolutely, and quantiles within 50 ``tol``, or 0.5%.
         """
         target, times = self._target("trajectory", of), _checks.times("t", t, self._t0)
         self._dynamics.elapsed(times)
@@ -95,7 +95,7 @@ class CompartmentModel(Model):
         return TimeLaw(_engine(target, tol), name, None, tol)
 
     def peak(self, of: str, horizon: float, *, tol: float = 1e-4) -> Peak:
-        """The laws of the height and the time of the compartment's maximum from t0 to ``horizon``."""
+        """The laws of the height and the time of the compartment's maximum up to ``horizon``."""
         height = dataclasses.replace(
             self._target("peak_height", of), horizon=self._horizon(horizon)
         )
@@ -128,7 +128,8 @@ class CompartmentModel(Model):
         target = Target(self._dynamics, "reproduction", self._outputs[:1], 0.0, infected=names)
         if not np.isfinite(target.at_median(np.zeros(1))).all():
             raise ValueError(
-                "R0 is not finite, because the infected never leave; give them a positive rate of recovery or death"
+                "R0 is not finite, because the infected never leave; "
+                "give them a positive rate of recovery or death"
             )
         return Law(_engine(target, tol), "R0", None, tol)
 
@@ -199,8 +200,8 @@ class CompartmentModel(Model):
             )
         if np.isnan(error).any():
             _accuracy.warn(
-                f"{of} has no variance at t = {self._t0 + times[np.isnan(error)][0]:g}, to rounding, "
-                "so its Sobol indices there are NaN. Leave that time out."
+                f"{of} has no variance at t = {self._t0 + times[np.isnan(error)][0]:g}, "
+                "to rounding, so its Sobol indices there are NaN. Leave that time out."
             )
         Estimate(np.ones_like(error), error, ~(error > tol)).checked(f"sobol of {of}", tol, REMEDY)
         shaped = functools.partial(np.take, indices=where.reshape(elapsed.shape))

@@ -162,7 +162,7 @@ class SIR(_Sir):
 
     >>> model = eq.SIR(N=763, I0=3, beta=stats.uniform(0.0019, 0.0006), gamma=0.45)
     >>> round(model.law("I", t=5).mean())
-    270
+    273
     """
 
 

@@ -1,4 +1,4 @@
-"""R0 as the spectral radius of the next-generation matrix (van den Driessche and Watmough, 2002)."""
+"""R0 from the next-generation matrix (van den Driessche and Watmough, 2002)."""
 
 from collections.abc import Iterable, Sequence
 

@@ -27,7 +27,8 @@ def require_population(
             or abs(fixed - population) > 1e-9 * population
         ):
             raise ValueError(
-                f"N must equal {listed}, which no other compartment can make up; leave out N or one start"
+                f"N must equal {listed}, which no other compartment can make up; "
+                "leave out N or one start"
             )
         return
     if isinstance(population, float) and len(random) == 1:

@@ -15,7 +15,6 @@ from ...inputs._space import draw
 from ._dynamics import Dynamics
 from ._reproduction import next_generation
 
-Kind = _core.chaos.Kind
 _Answer = TypeVar("_Answer")
 
 # Paths may go wrong with this probability in silence.
@@ -46,7 +45,12 @@ class Target:
     def _quantity(self, times: Array) -> _core.chaos.Quantity:
         indices = [self.dynamics.compartments.index(name) for name in self.compartments]
         return _core.chaos.Quantity(
-            Kind[self.kind], indices, times, self.level, self.rising, self._compiled[1]
+            getattr(_core.chaos.Kind, self.kind),
+            indices,
+            times,
+            self.level,
+            self.rising,
+            self._compiled[1],
         )
 
     def ask(
@@ -98,7 +102,8 @@ class Target:
             else "A flow goes on when its source is empty"
         )
         _accuracy.warn(
-            f"paths leave {'[0, N]' if dynamics.bounded else '[0, inf)'}{when} with probability about {outside:.2g}{lost}. "
+            f"paths leave {'[0, N]' if dynamics.bounded else '[0, inf)'}{when} "
+            f"with probability about {outside:.2g}{lost}. "
             f"{cause}, or the starts exceed N. Cut the inputs' tails with eq.truncate"
             + (
                 ", or use a model in continuous time."
