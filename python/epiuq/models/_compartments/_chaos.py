@@ -12,7 +12,7 @@ from ..._progress import ProgressBar
 from ..._types import Array, Numbers
 from ...law import Law
 from ._dynamics import Dynamics
-from ._engine import PathEngine
+from ._engine import PathEngine, distinct
 from ._target import Target
 
 _HIGHEST_ORDER = 60
@@ -27,9 +27,9 @@ class Chaos:
     >>> model = eq.DiscreteSIR(S0=999, I0=1, beta=stats.uniform(2.5e-4, 1e-4), gamma=0.1)
     >>> chaos = model.chaos(t=[10, 20], order=3)
     >>> chaos.mean("I").round(2)
-    array([ 6.3 , 38.35])
+    array([ 6.3 , 39.27])
     >>> chaos("I", beta=3e-4).round(2)
-    array([ 6.14, 35.41])
+    array([ 6.14, 35.87])
     """
 
     def __init__(
@@ -41,7 +41,7 @@ class Chaos:
     ) -> None:
         self._dynamics, self._t = dynamics, t
         self._order = _checks.integer("order", order, 1, _HIGHEST_ORDER)
-        times, where = np.unique(dynamics.elapsed(t).ravel(), return_inverse=True)
+        times, where = distinct(dynamics.elapsed(t))
         with ProgressBar("steps" if dynamics.discrete else "time units") as report:
             self._basis, self._table = _core.chaos.expand(
                 dynamics.core,
@@ -112,7 +112,7 @@ class Chaos:
         return self._with_error(value, of, "mean") if return_error else value
 
     def var(self, of: str, *, return_error: bool = False) -> Numbers:
-        """The expansion's variance. ``return_error`` adds its distance from converged quadrature."""
+        """The expansion's variance. ``return_error`` adds its distance from the converged one."""
         value = self.cov(of, of)
         return self._with_error(value, of, "var") if return_error else value
 

@@ -66,11 +66,13 @@ class Dynamics:
         if isinstance(value, float):
             return program.number(value)
         offset, weights = self.layout.recipes[name]
-        summands = [
-            program.apply("multiply", program.leaf("input", component), program.number(weight))
-            for component, weight in weights.items()
-        ]
-        place = program.total([*summands, program.number(offset)])
+        summands = []
+        for component, weight in weights.items():
+            leaf = program.leaf("input", component)
+            summands.append(
+                leaf if weight == 1 else program.apply("multiply", leaf, program.number(weight))
+            )
+        place = program.total([*summands, program.number(offset)] if offset else summands)
         return program.apply("clamp", place) if value.lower < domain.lower else place
 
     def _rate(self, flow: Flow, names: Mapping[str, int]) -> int:
@@ -144,8 +146,9 @@ class Dynamics:
         fractional = np.abs(elapsed - steps) > 1e-9
         if fractional.any():
             raise ValueError(
-                f"{name} = {t[fractional].flat[0]:.10g} falls between two steps of a discrete model, "
-                f"which starts at t0 = {self.t0:g}; give whole steps, or use a model in continuous time"
+                f"{name} = {t[fractional].flat[0]:.10g} falls between two steps of a discrete "
+                f"model, which starts at t0 = {self.t0:g}; give whole steps, "
+                "or use a model in continuous time"
             )
         if steps.size and steps.max() > MOST_STEPS:
             raise ValueError(
