@@ -12,8 +12,7 @@ from scipy import stats
 
 import epiuq as eq
 
-YEARS = [1987, 1993, 1995, 1997, 2001, 2003, 2006]
-NON_SMOKERS = [0.4488, 0.5144, 0.5278, 0.5514, 0.5783, 0.6244, 0.6467]
+YEARS, NON_SMOKERS = eq.datasets.smoking_1987()
 
 
 def main(picture: str = "smoking.png") -> None:
@@ -30,7 +29,7 @@ def main(picture: str = "smoking.png") -> None:
         YEARS, NON_SMOKERS, law.mean(), *law.interval(0.95), strict=True
     ):
         note = "" if low <= data <= high else "  (data outside)"
-        print(f"{year}  {data:.4f}  {mean:.4f}    {low:.4f} to {high:.4f}{note}")
+        print(f"{year:.0f}  {data:.4f}  {mean:.4f}    {low:.4f} to {high:.4f}{note}")
     print(f"\nP[R0 > 1] = {model.reproduction_number().sf(1):.2g}")
     print(f"Mean date at which 75% do not smoke: {model.time_until('S', above=0.75).mean():.1f}")
 

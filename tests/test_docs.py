@@ -12,6 +12,7 @@ from matplotlib import pyplot
 from scipy import stats
 
 import epiuq as eq
+from epiuq.cli import main
 
 ROOT = Path(__file__).parent.parent
 MODULES = ["epiuq", *(found.name for found in pkgutil.walk_packages(eq.__path__, "epiuq."))]
@@ -20,6 +21,13 @@ PAGES = [
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
     if "```python" in page.read_text("utf-8")
 ]
+
+
+@pytest.fixture(autouse=True)
+def no_windows():
+    matplotlib.use("agg")
+    yield
+    pyplot.close("all")
 
 
 @pytest.mark.parametrize("name", [name for name in MODULES if name != "epiuq._core"])
@@ -39,7 +47,6 @@ def test_every_public_name_has_an_example(name):
 def test_page(page, tmp_path, monkeypatch):
     """A line that ends in ``# 0.123`` must give that value, to the digits shown."""
     monkeypatch.chdir(tmp_path)
-    matplotlib.use("agg")
     code = "".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
     claims = []
     checked = re.sub(
@@ -49,8 +56,14 @@ def test_page(page, tmp_path, monkeypatch):
         flags=re.MULTILINE,
     )
     exec(checked, {"claims": claims})
-    pyplot.close("all")
     assert claims
     for value, printed in claims:
         digits = len(printed.split("e")[0].replace(".", "").lstrip("-0"))
         assert float(f"{value:.{max(digits, 1)}g}") == float(printed)
+
+
+def test_the_scenario_in_the_manual(tmp_path, capsys):
+    page = (ROOT / "docs" / "command-line.md").read_text("utf-8")
+    (tmp_path / "page.toml").write_text(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])
+    assert main(["run", str(tmp_path / "page.toml")]) == 0
+    assert "P[R0 > 1] = 1" in capsys.readouterr().out

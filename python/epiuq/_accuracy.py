@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import functools
 import inspect
 import warnings
 from collections.abc import Iterator
@@ -12,7 +13,8 @@ import numpy as np
 
 from ._types import Array, Mask, Numbers
 
-_PACKAGE = str(Path(__file__).parent)
+# Cached properties put a frame of functools among our own.
+_OURS = str(Path(__file__).parent), functools.__file__
 
 # Tighter than this, more work buys nothing in double precision.
 FINEST_TOLERANCE = 1e-13
@@ -44,7 +46,7 @@ def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
     if _muted.get():
         return
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

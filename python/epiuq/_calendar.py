@@ -18,6 +18,7 @@ _MONTHS = {"months": 1, "years": 12}
 UNITS = (*_SECONDS, *_MONTHS)
 STAMP = "datetime64[us]"
 _SECOND = np.timedelta64(1_000_000, "us")
+_FURTHEST_SECONDS = 1e12
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ][\d:.]+)?")
 
 
@@ -44,6 +45,9 @@ class Calendar:
         return np.asarray((_months(dates) - _months(self.origin)) / _MONTHS[self.unit])
 
     def dates(self, t: Array) -> Dates:
+        length = _SECONDS.get(self.unit) or _MONTHS[self.unit] * 31 * _SECONDS["days"]
+        if (np.abs(t) > _FURTHEST_SECONDS / length).any():
+            raise ValueError(f"t = {np.abs(t).max():g} {self.unit} is too far off to be a date")
         if self.unit in _SECONDS:
             start: Any = self.origin
             seconds = t * _SECONDS[self.unit]

@@ -1,5 +1,6 @@
 """Reports made of lines and tables, for a terminal or a notebook."""
 
+import difflib
 import html
 import math
 import textwrap
@@ -77,3 +78,9 @@ class Summary(str):
 
     def __repr__(self) -> str:
         return str(self)
+
+
+def perhaps(name: str, known: Iterable[str]) -> str:
+    lowered = {other.lower(): other for other in known}
+    close = difflib.get_close_matches(name.lower()[:100], lowered, n=1)
+    return f" (did you mean {lowered[close[0]]!r}?)" if close else ""

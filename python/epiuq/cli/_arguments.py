@@ -75,7 +75,7 @@ def _add_fit_options(fit: argparse.ArgumentParser) -> None:
     add("--hold-out", type=_count, default=0, metavar="N", help="test the fit on the last N values")
     add = fit.add_argument_group("the model").add_argument
     add("--model", required=True, help="si, sis, sir, seir, discrete-sir, stochastic-sis, ...")
-    add("--of", required=True, metavar="OUTPUT", help="the output that was observed, such as I")
+    add("--of", metavar="OUTPUT", help="the output that was observed, such as I")
     add("--set", type=_pair, metavar="NAME=VALUE", help="fix an input, as in N=763", **repeated)
     add(
         "--free",

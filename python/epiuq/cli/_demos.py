@@ -12,10 +12,9 @@ from scipy import stats
 from .. import datasets
 from .._accuracy import muted
 from .._series import TimeSeries
-from .._text import figure
+from .._text import figure, perhaps
 from ..fitting import Fit, Free, fit
 from ..inputs import joint, truncate
-from ..io._fields import perhaps
 from ..law._table import QUANTILES
 from ..models import SI, SIR, SIS, Bertalanffy, DiscreteSIS
 from ._fit import fit_report

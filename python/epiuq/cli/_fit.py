@@ -9,16 +9,17 @@ import numpy as np
 
 from .. import _accuracy
 from .._series import NO_VALUE, TimeSeries
-from .._text import figure
+from .._text import figure, perhaps
 from .._types import Array
 from ..fitting import Fit, Free, fit
 from ..fitting._summary import describe
 from ..fitting._template import is_discrete
 from ..inputs._scipy import scipy_family
 from ..io import DataWarning, read_series
-from ..io._models import check_keywords, keywords, model_data, model_named
+from ..io._models import model_data, model_named
 from ..law._table import columns
 from ..models import Compartmental, Linear, StochasticSIS
+from ..models._model import keywords
 from ._report import Report
 
 _MOST_TIMES = 400
@@ -28,6 +29,8 @@ _TOLERANCE = 1e-4
 def file_report(options: argparse.Namespace) -> Report:
     kind = model_named(options.model)
     inputs = _inputs(kind, options)
+    if options.of is None and kind._outputs[1:]:
+        raise ValueError(f"give the output that was observed as --of: {', '.join(kind._outputs)}")
     reading = ("value", "unit", "dayfirst", "decimal", "weeks", "missing", "sheet", "encoding")
     series = read_series(
         options.file,
@@ -85,6 +88,11 @@ def _inputs(kind: Any, options: argparse.Namespace) -> dict[str, Any]:
     for name, value in pairs:
         if name == "t0" or sum(name == other for other, _ in pairs) > 1:
             raise ValueError("give the start as --t0" if name == "t0" else f"{name} is given twice")
+        if name not in keywords(kind):
+            raise ValueError(
+                f"{kind.__name__} has no input {name!r}{perhaps(name, keywords(kind))}; "
+                f"it takes {', '.join(keywords(kind))}"
+            )
         if isinstance(value, str) and name != "calculus":
             raise ValueError(f"--set {name}={value}: the value must be a number, such as 0.25")
     parameters = keywords(kind)
@@ -92,7 +100,6 @@ def _inputs(kind: Any, options: argparse.Namespace) -> dict[str, Any]:
         is_wanted = parameter.default is parameter.empty or (kind is Linear and name != "t0")
         if is_wanted and not (kind is StochasticSIS and name == "I0"):
             inputs.setdefault(name, Free())
-    check_keywords(kind, [*inputs, *parameters], "")
     if "N" in parameters and not inputs.keys() & {"N", "S0"}:
         if options.scale is None:
             raise ValueError(
@@ -176,7 +183,7 @@ def _add_table(
         rows["date"] = calendar.spelled(times)
     rows |= {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     heading = f"The law of {result.of}"
-    if result.method == "least_squares":
+    if result._has_noise:
         rows["new_lower"], rows["new_upper"] = result.band(times, confidence)
         heading = (
             f"The law of the curve {result.of}; new_lower to new_upper is the {confidence:.0%} "

@@ -36,7 +36,7 @@ def fit(
     t: Any,
     y: Any = None,
     *,
-    of: str,
+    of: str | None = None,
     method: str | None = None,
     optimizer: str = "auto",
     max_evaluations: int = 5000,
@@ -66,7 +66,8 @@ def fit(
     most = _checks.integer("max_evaluations", max_evaluations, 1, 10**9)
     arguments = _arguments(model, inputs, data, of)
     template = Template(kind, arguments, data)
-    template.probe._output(of)
+    outputs = template.probe.outputs
+    of = template.probe._output(outputs[0] if of is None and not outputs[1:] else of)
     method = _method(template, data, method)
     _check_data(template, data, of, method)
     with _accuracy.muted(), ProgressBar("trials") as report:
@@ -91,7 +92,7 @@ def _choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
         )
 
 
-def _arguments(model: Any, inputs: dict[str, Any], data: Data, of: str) -> dict[str, Any]:
+def _arguments(model: Any, inputs: dict[str, Any], data: Data, of: str | None) -> dict[str, Any]:
     arguments = dict(inputs)
     if isinstance(model, Model):
         own = {"t0": model.t0} | model._arguments()
@@ -105,10 +106,10 @@ def _arguments(model: Any, inputs: dict[str, Any], data: Data, of: str) -> dict[
     return arguments
 
 
-def _start_from_data(arguments: dict[str, Any], data: Data, of: str) -> None:
+def _start_from_data(arguments: dict[str, Any], data: Data, of: str | None) -> None:
     """The process is observed exactly, so its first observation can serve as its start."""
-    if of == "x":
-        raise ValueError("of='x' depends on the rates themselves; fit 'I' or 'S'")
+    if of not in ("I", "S"):
+        raise ValueError(f"of must be 'I' or 'S' to fit StochasticSIS, not {reprlib.repr(of)}")
     start, size = arguments.get("I0"), arguments.get("kappa", 1.0)
     if isinstance(size, Free) and of == "S":
         raise ValueError("kappa can be estimated from of='I' only; give it, or pass I")

@@ -31,7 +31,7 @@ def normal_inputs(mean: Array, cov: Array, bounds: Sequence[Bounds]) -> Sequence
     outside = special.ndtr(lower) + special.ndtr(-upper)
     shapes = [(0.0, 1.0, -math.inf, math.inf)] * mean.size
     if outside.sum() > _SLIGHT and mean.size > 1:
-        points, weights = _conditional_points(corr, lower, upper, np.argsort(-outside))
+        points, weights = _conditional_points(corr, lower, upper, outside)
         shapes = [_cut_normal(column, weights) for column in points.T]
         target = np.cov(points.T, aweights=weights)
         target /= np.sqrt(np.outer(np.diag(target), np.diag(target)))
@@ -54,10 +54,10 @@ def normal_inputs(mean: Array, cov: Array, bounds: Sequence[Bounds]) -> Sequence
 
 
 def _conditional_points(
-    corr: Array, lower: Array, upper: Array, order: Array
+    corr: Array, lower: Array, upper: Array, outside: Array
 ) -> tuple[Array, Array]:
     """Weighted points of the standardised law within the box, by Genz's conditioning."""
-    places = order.astype(int)
+    places = np.argsort(-outside)
     factor = np.linalg.cholesky(corr[np.ix_(places, places)])
     shares = stats.qmc.Sobol(places.size, seed=0).random(2**14)
     scores, weights = np.zeros(shares.shape), np.ones(len(shares))

@@ -35,7 +35,7 @@ class Problem:
         if data.t is None or data.t[0] != template.probe.t0:
             return data.y.size
         own = [name for name, compartment in template.starts.items() if compartment == self.of]
-        deciding = own or [*template.starts, template.population]
+        deciding = own or [*template.starts, template.population or ""]
         if any(name in template.free for name in deciding):
             return data.y.size
         start = template.probe.law(self.of, data.t[0])

@@ -194,6 +194,11 @@ class Fit:
         is_noisy = isinstance(self.model, StochasticSIS)
         return is_noisy and self.method == "likelihood" and self.t is not None
 
+    @property
+    def _has_noise(self) -> bool:
+        """Whether observations scatter around the output. Otherwise they are draws of it."""
+        return self.method == "least_squares" and not isinstance(self.model, StochasticSIS)
+
     def _times(self, t: Any) -> Array:
         return _checks.times("t", times_on(self._record.data.calendar, "t", t), self.model.t0)
 
@@ -225,7 +230,7 @@ class Fit:
         return [(where, law) for where, law in pieces if where.any()]
 
     def _band(self, law: Law, confidence: float, kind: str) -> tuple[Array, Array]:
-        if kind == "curve" or self.method != "least_squares":
+        if kind == "curve" or not self._has_noise:
             return law.interval(confidence)
         edges = with_noise(loosened(law), confidence, self.sigma, self.dof)
         lower, upper = output_range(self.model)

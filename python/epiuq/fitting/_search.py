@@ -113,6 +113,8 @@ class Search(abc.ABC):
             trial, before = self.u.copy(), self.cost
             trial[k] = lower[k] if trial[k] - lower[k] < upper[k] - trial[k] else upper[k]
             distance = abs(trial[k] - self.u[k])
-            if distance < reach and (cost := self.cost_at(trial)) <= before + slack * (distance < 0.01):
+            if distance < reach and (cost := self.cost_at(trial)) <= before + slack * (
+                distance < 0.01
+            ):
                 self.u, self.cost = trial, cost
         return np.asarray((self.u <= lower) | (self.u >= upper))

@@ -10,7 +10,7 @@ from typing import Any
 from ..inputs._space import Input
 from ..models import SI, SIS, Compartmental, Linear, StochasticSIS
 from ..models._compartments._parser import Formula, parse_flows
-from ..models._model import Model
+from ..models._model import Model, check_keywords
 from ._data import Data
 from ._free import Free
 
@@ -51,6 +51,7 @@ class Template:
 
     def __init__(self, kind: type[Model], arguments: Mapping[str, Any], data: Data) -> None:
         self.kind: Any = kind
+        check_keywords(kind, list(arguments), "give its value, or {}=eq.Free()")
         for name in _SETTINGS:
             if isinstance(arguments.get(name), Free):
                 raise TypeError(f"{name} cannot be estimated; give its value")
@@ -61,7 +62,7 @@ class Template:
         starts: dict[str, Free] = {}
         if isinstance(filled.get("initial"), Mapping):
             filled["initial"], starts = self._filled(filled["initial"], 0.0, are_starts=True)
-        self.probe = self.kind(**filled)
+        self.probe: Any = self.kind(**filled)
         # The compartment that each start fills.
         self.starts: dict[str, str] = (
             {name: compartment for compartment, name in self.probe._start_names.items()}

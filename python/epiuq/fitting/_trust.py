@@ -83,15 +83,18 @@ def doubts(problem: Problem, optimum: Optimum, method: str, noise: float) -> lis
                 f"{titles[k]} is at a bound, {optimum.x[k]:.6g}, where its standard error means "
                 "little. Fix it there, or try other bounds or another model"
             )
-        elif optimum.x[k] == problem.least[k]:
-            found.append(
-                f"{titles[k]} is at a bound: it has shrunk to nothing. Make {problem.owners[k]} "
-                "a number, with Free()"
-            )
         else:
-            found.append(f"{titles[k]} is at a bound, the widest allowed. Try another family")
+            found.append(
+                f"{titles[k]} is at a bound, most likely because it has shrunk to nothing. Make "
+                f"{problem.owners[k]} a number with Free(), or try another family"
+            )
     if method == "likelihood":
         judged &= ~optimum.at_bound
+        if edged := [unknown.name for unknown in problem.unknowns if unknown.has_free_end]:
+            found.append(
+                f"the ends of {listed(edged)} rest on the most extreme observations, so the "
+                "standard errors are too small. Use a family without ends, such as stats.gamma"
+            )
     if judged.any() and (loose := _undetermined(problem, optimum, noise, judged)).any():
         names = list(dict.fromkeys(titles[k] for k in np.flatnonzero(loose)))
         remedy = "Fix one of them" if names[1:] else "Fix it"

@@ -31,6 +31,8 @@ class Unknown(abc.ABC):
     bounds: Bounds
     axes: list[Axis]
     start: Values | None
+    # Whether an end of its support is estimated.
+    has_free_end = False
 
     @abc.abstractmethod
     def around(self, centre: float, spread: float) -> Values:
@@ -107,9 +109,9 @@ class _Family(Unknown):
             # Freezing a SciPy distribution would take longer than the rest of a trial.
             written = [f"{shape:g}" for shape in shapes] + [f"loc={loc:g}"] * (loc != 0)
             written += [f"scale={scale:g}"] * (scale != 1)
-            ends = (loc + scale * end for end in NATIVE_SUPPORTS[self.family])
+            lower, upper = (loc + scale * end for end in NATIVE_SUPPORTS[self.family])
             text = f"{self.family}({', '.join(written)})"
-            whole = Marginal(text, self.family, shapes, loc, scale, *ends)
+            whole = Marginal(text, self.family, shapes, loc, scale, lower, upper)
         else:
             whole = to_marginal(self.name, scipy_family(self.family)(*shapes, loc=loc, scale=scale))
         return cut_to(whole, self.bounds)
@@ -169,6 +171,7 @@ class _MeanAndSpread(_Family):
         super().__init__(name, bounds, free)
         self.moments = _BY_MOMENTS[self.family]
         self.is_located = "loc" in self.moments.names
+        self.has_free_end = self.family == "uniform"
         self.unit = max(abs(centre), axis.typical if axis.domain == _REAL else axis.knee)
         if self.family == "beta":
             axis = Axis((0.0, 1.0), 1e-9, 1 - 1e-9, min(axis.typical, 1.0), 1e-9)
@@ -211,6 +214,8 @@ class _OwnParameters(_Family):
         given = [self.held[key] for key in self.names] if free._start is not None else None
         self.start = given
         first = dict(zip(self.names, given or self._matched(centre, 0.1), strict=True))
+        ends = family.support(*(first[key] for key in self.shapes))
+        self.has_free_end = bool(np.isfinite(ends[self.keeps_loc :]).any())
         self.axes = []
         for key, x in first.items():
             if key == "loc" or not (key == "scale" or self._must_be_positive(key, first)):
@@ -221,7 +226,8 @@ class _OwnParameters(_Family):
                 least, most = (0.0, 1.0) if (self.family, key) == ("triang", "c") else (0, math.inf)
                 x = x or 0.5
                 ends = max(least, 1e-4 * x), min(most, 1e4 * x)
-                self.axes.append(Axis(_POSITIVE, *ends, x, 1e-4 * x, key != "scale"))
+                is_spread = key != "scale" or not self.keeps_loc
+                self.axes.append(Axis(_POSITIVE, *ends, x, 1e-4 * x, is_spread))
 
     def _must_be_positive(self, shape: str, values: dict[str, float]) -> bool:
         trial = [-abs(values[key]) - 0.5 if key == shape else values[key] for key in self.shapes]

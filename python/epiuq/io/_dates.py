@@ -1,5 +1,6 @@
 """Dates as people write them."""
 
+import contextlib
 import datetime
 import re
 import unicodedata
@@ -49,6 +50,7 @@ _CLOCK = re.compile(
     r"(?<![\d:])(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.? ?m\.?)?"
     r" ?(z|utc|gmt)?(?: ?([-+])(\d\d):?(\d\d)?)?$"
 )
+_ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
 _WEEK = re.compile(r"(\d{4})[-_ /]? ?(?:w|ew|wk|week ?|kw ?|s)(\d{1,2})")
 _QUARTER = re.compile(r"(\d{4})[- ]?q([1-4])|q([1-4])[- /]?(\d{4})")
 
@@ -117,6 +119,9 @@ def _moment(
 ) -> tuple[datetime.datetime, datetime.timedelta | None] | None:
     if isinstance(cell, datetime.datetime):
         return cell.replace(tzinfo=None), None
+    if isinstance(cell, str) and _ISO_DAY.fullmatch(cell):  # By far the commonest, so it is quick.
+        with contextlib.suppress(ValueError):
+            return datetime.datetime.fromisoformat(cell), None
     text, clock, offset = clock_time(key(cell).removeprefix("'")[:80])
     if (fields := _fields(text, dayfirst)) is None:
         return None

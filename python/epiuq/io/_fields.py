@@ -1,13 +1,12 @@
 """Typed fields of parsed JSON or TOML, with errors that say where."""
 
-import difflib
 import math
 import reprlib
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from .._text import perhaps
 from .._types import Array
 
 _REQUIRED: Any = object()
@@ -39,12 +38,6 @@ def as_number(where: str, value: Any) -> float:
     if type(value) is float or (type(value) is int and abs(value) < 1e300):
         return float(value)
     raise ValueError(f"{where} must be a number, not {reprlib.repr(value)}")
-
-
-def perhaps(name: str, known: Iterable[str]) -> str:
-    lowered = {other.lower(): other for other in known}
-    close = difflib.get_close_matches(name.lower()[:100], lowered, n=1)
-    return f" (did you mean {lowered[close[0]]!r}?)" if close else ""
 
 
 class Fields:

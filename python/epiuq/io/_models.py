@@ -1,7 +1,6 @@
 """Models as plain data, the same in saved files and in scenarios. Nothing in it is evaluated."""
 
 import contextlib
-import inspect
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,12 +8,13 @@ import numpy as np
 from scipy import stats
 
 from .. import models
+from .._text import perhaps
 from ..inputs import copula, joint, truncate
 from ..inputs._blocks import Block, Component, Copula, Dirichlet
 from ..inputs._marginal import NATIVE_SUPPORTS, Marginal
 from ..inputs._scipy import cut_of, scipy_family, shape_names, to_marginal
-from ..models._model import Model
-from ._fields import Fields, as_number, perhaps
+from ..models._model import Model, check_keywords
+from ._fields import Fields, as_number
 
 MODELS: dict[str, Any] = {
     name: kind
@@ -160,26 +160,6 @@ def _input(fields: Fields, name: str, blocks: dict[str, tuple[Component, ...]]) 
     if not 0 <= index < len(blocks[label]):
         raise ValueError(f"{own.where('index')} must be from 0 to {len(blocks[label]) - 1}")
     return blocks[label][index]
-
-
-def keywords(kind: Any) -> dict[str, inspect.Parameter]:
-    return dict(list(inspect.signature(kind.__init__).parameters.items())[1:])
-
-
-def check_keywords(kind: Any, names: list[str], how: str) -> None:
-    """Python's own message would name a private class. ``how`` spells the remedy for a name."""
-    parameters = keywords(kind)
-    is_open = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
-    for name in names:
-        if name not in parameters and name != "R0" and not is_open:
-            raise ValueError(
-                f"{kind.__name__} has no input {name!r}{perhaps(name, parameters)}; "
-                f"it takes {', '.join(parameters)}"
-            )
-    for name, parameter in parameters.items():
-        is_required = parameter.default is parameter.empty
-        if is_required and parameter.kind is not parameter.VAR_KEYWORD and name not in names:
-            raise ValueError(f"{kind.__name__} needs {name}; {how.format(name)}")
 
 
 def model_from(fields: Fields) -> Any:

@@ -50,7 +50,7 @@ def load(path: Any) -> Any:
         raise ValueError(f"{name}: it is not valid JSON: {error}") from None
     except RecursionError:
         raise ValueError(f"{name}: it is nested too deeply to be a saved model or fit") from None
-    except ValueError as error:
+    except (TypeError, ValueError) as error:
         raise ValueError(f"{name}: {error}") from None
 
 

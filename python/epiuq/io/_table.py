@@ -24,8 +24,8 @@ _MOST_UNPACKED_MEGABYTES = 500
 _HEADER_ROWS = 100
 _SEPARATORS = ",;\t|"
 # Only the headings need a code page, so the one that spells them as they were asked for is right.
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257")
-_CODE_PAGES += ("cp850", "cp866", "mac_roman", "cp932", "gb18030", "cp949", "cp950", "cp874")
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"]
+_CODE_PAGES += ["cp850", "cp866", "mac_roman", "cp932", "gb18030", "cp949", "cp950", "cp874"]
 
 
 @dataclasses.dataclass

@@ -123,6 +123,13 @@ class TimeReader:
                 if low < least and most < high:
                     elapsed = np.rint(values * microseconds / 1e3).astype("timedelta64[ms]")
                     return np.asarray(np.datetime64(origin) + elapsed, dtype=STAMP)
+        steps = np.diff(values)
+        is_cyclic = _SAYS_WEEK.search(heading) or _SAYS_MONTH.search(heading)
+        if is_cyclic and (steps < 0).any() and (steps > 0).any():
+            self.notes.append(
+                f"{self.headings[0]!r} rises and falls, and the rows were sorted by it. "
+                "If it starts again each year, give the year's column too in time="
+            )
         return values
 
 

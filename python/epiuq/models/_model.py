@@ -1,11 +1,13 @@
 """What every model shares: immutable inputs, a start time and named outputs."""
 
 import functools
+import inspect
 import types
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
 from .. import _checks
+from .._text import perhaps
 from ..inputs._space import Domain, Input, to_input
 
 
@@ -71,3 +73,23 @@ class Model:
             raise TypeError("time_until needs one level: either above= or below=")
         side, level = ("below", below) if above is None else ("above", above)
         return side, _checks.number(side, level)
+
+
+def keywords(kind: Any) -> dict[str, inspect.Parameter]:
+    return dict(list(inspect.signature(kind.__init__).parameters.items())[1:])
+
+
+def check_keywords(kind: Any, names: list[str], how: str) -> None:
+    """Python's own message would name a private class. ``how`` spells the remedy for a name."""
+    parameters = keywords(kind)
+    is_open = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+    for name in names:
+        if name not in parameters and name != "R0" and not is_open:
+            raise TypeError(
+                f"{kind.__name__} has no input {name!r}{perhaps(name, parameters)}; "
+                f"it takes {', '.join(parameters)}"
+            )
+    for name, parameter in parameters.items():
+        is_required = parameter.default is parameter.empty
+        if is_required and parameter.kind is not parameter.VAR_KEYWORD and name not in names:
+            raise TypeError(f"{kind.__name__} needs {name}; {how.format(name)}")

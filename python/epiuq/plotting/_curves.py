@@ -35,7 +35,7 @@ def abscissae(law: "Law") -> Array:
 
 def atoms_by_time(law: "Law") -> list[tuple[Array, Array]]:
     """For each time, the places and masses of the atoms that can be seen, from left to right."""
-    found = np.reshape(law.atoms, (-1, 2, np.size(law._t)))
+    found = np.array(law.atoms, dtype=float).reshape((-1, 2, np.size(law._t)))
     columns = (column[column[:, 1] >= TAIL] for column in np.moveaxis(found, -1, 0))
     return [tuple(column[np.argsort(column[:, 0])].T) for column in columns]
 
@@ -56,7 +56,8 @@ def curves(law: "Law", kind: str, ax: "Axes", style: dict[str, Any]) -> None:
         x, y = x.reshape(len(x), -1), y.reshape(len(x), -1)
     for k, (places, masses) in enumerate(atoms):
         label = None if law.t is None else f"t = {np.ravel(law.t)[k]:.10g}"
-        line_style = look(first_turn + k) | {"label": label, "gid": "epiuq", **style}
+        line_style = look(first_turn + k)
+        line_style.update({"label": label, "gid": "epiuq"}, **style)
         if as_stems:
             _stems(ax, kind, places, masses, line_style)
             continue
@@ -79,7 +80,8 @@ def curves(law: "Law", kind: str, ax: "Axes", style: dict[str, Any]) -> None:
 
 def _stems(ax: "Axes", kind: str, places: Array, masses: Array, style: dict[str, Any]) -> None:
     if kind == "pdf":
-        (tips,) = ax.plot(places, masses, **{"marker": "o"} | style | {"linestyle": "none"})
+        style = {"marker": "o", **style, "linestyle": "none"}
+        (tips,) = ax.plot(places, masses, **style)
         ax.vlines(places, 0, masses, color=tips.get_color())
     elif places.size:
         margin = 0.05 * (np.ptp(places) or abs(places[0]) or 1.0)

@@ -29,7 +29,7 @@ def ridgeline(law: "Law", ax: "Axes", style: dict[str, Any]) -> None:
     density = law.pdf(x)
     density = np.where(np.isfinite(density), density, np.nan)
     height = 1.6 * np.ptp(t) / (t.size - 1)
-    style = {"color": COLOURS[0], "linewidth": 1.2} | style
+    style = {"color": COLOURS[0], "linewidth": 1.2, **style}
     for k, (places, masses) in enumerate(atoms_by_time(law)):
         layer = 2 + (t.size - k) / t.size
         if (peak := np.nanmax(density[:, k], initial=0.0)) > 0:
@@ -37,7 +37,7 @@ def ridgeline(law: "Law", ax: "Axes", style: dict[str, Any]) -> None:
             ax.fill_between(
                 x[:, k], t[k], ridge, color=style["color"], alpha=0.3, linewidth=0, zorder=layer
             )
-            ax.plot(x[:, k], ridge, **{"zorder": layer} | style)
+            ax.plot(x[:, k], ridge, **style)[0].set_zorder(layer)
         for place, mass in zip(places, masses, strict=True):
             pin = [place, place], [t[k], t[k] + height * mass]
             ax.plot(*pin, color=style["color"], marker="o", markersize=4, markevery=[1])
@@ -60,7 +60,7 @@ def _cells(law: "Law") -> tuple[Array, Array]:
 def heatmap(law: "Law", ax: "Axes", style: dict[str, Any]) -> None:
     law = _thinned(law, _MOST_COLUMNS)
     edges, density = _cells(law)
-    style = {"cmap": "viridis", "shading": "nearest", "rasterized": True} | style
+    style = {"cmap": "viridis", "shading": "nearest", "rasterized": True, **style}
     mesh = ax.pcolormesh(
         law.t, (edges[:-1] + edges[1:]) / 2, density / density.max(axis=0), **style
     )

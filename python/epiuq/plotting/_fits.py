@@ -62,7 +62,7 @@ def _fan(fit: "Fit", last: float | None, later: Data | None, confidence: float, 
     data, share = fit._record.data, f"{100 * confidence:g}% band"
     ends = [fit.t[-1], *([] if later is None else later.times), *([] if last is None else [last])]
     bands = {"curve": (f"{share} of {literal(fit.of)}", 0.25)}
-    if fit.method == "least_squares":
+    if fit._has_noise:
         bands = {
             "observation": (f"{share} of a new observation", 0.15),
             "curve": (f"{share} of the curve", 0.35),
