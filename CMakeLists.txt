@@ -41,12 +41,16 @@ add_library(epiuq::core ALIAS epiuq_core)
 target_compile_features(epiuq_core PUBLIC cxx_std_20)
 target_include_directories(epiuq_core PUBLIC cpp/include)
 target_link_libraries(epiuq_core PUBLIC Threads::Threads PRIVATE epiuq_build_settings)
+target_precompile_headers(
+  epiuq_core PRIVATE <algorithm> <array> <cmath> <functional> <map> <memory> <numeric> <optional>
+  <span> <stdexcept> <string> <vector>)
 epiuq_add_kernels(epiuq_core ${kernels})
 
 if(EPIUQ_PYTHON)
   file(GLOB bindings CONFIGURE_DEPENDS cpp/bindings/*.cpp)
   pybind11_add_module(_core NO_EXTRAS ${bindings})
   target_link_libraries(_core PRIVATE epiuq::core)
+  target_precompile_headers(_core PRIVATE <pybind11/numpy.h> <pybind11/stl.h>)
   install(TARGETS _core DESTINATION epiuq)
 endif()
 

@@ -16,10 +16,11 @@ demo: $(VENV)/installed
 test: $(VENV)/installed
 	$(BIN)/python -m pytest -q
 
-# Needs doctest (Debian: doctest-dev).
-test-cpp: build/dev/build.ninja
-	$(BIN)/cmake --build build/dev --target epiuq_tests
-	$(BIN)/ctest --test-dir build/dev --output-on-failure
+# Needs doctest (Debian: doctest-dev). It links the objects that were built for the wheel.
+test-cpp: $(VENV)/installed
+	$(BIN)/cmake -S . -B build/wheel -DEPIUQ_TESTS=ON
+	$(BIN)/cmake --build build/wheel --target epiuq_tests
+	$(BIN)/ctest --test-dir build/wheel --output-on-failure --parallel 2
 
 lint: $(VENV)/installed $(VENV)/linters build/dev/build.ninja
 	$(BIN)/ruff format --check
@@ -49,7 +50,9 @@ $(VENV)/installed: $(VENV)/tools $(SOURCES)
 	$(PIP) --no-build-isolation --config-settings=build-dir=build/wheel '.[test]'
 	touch $@
 
-build/dev/build.ninja: $(VENV)/tools
+# Only configured, for clang-tidy, which cannot read another compiler's precompiled headers.
+build/dev/build.ninja: $(VENV)/tools $(CPP_SOURCES)
 	$(BIN)/cmake -S . -B build/dev -G Ninja -DEPIUQ_TESTS=ON -DEPIUQ_PYTHON=ON \
-		-DCMAKE_EXPORT_COMPILE_COMMANDS=ON -DPython_EXECUTABLE="$(abspath $(BIN))/python" \
+		-DCMAKE_EXPORT_COMPILE_COMMANDS=ON -DCMAKE_DISABLE_PRECOMPILE_HEADERS=ON \
+		-DPython_EXECUTABLE="$(abspath $(BIN))/python" \
 		-Dpybind11_DIR="$$($(BIN)/python -m pybind11 --cmakedir)"

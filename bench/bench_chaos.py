@@ -30,13 +30,13 @@ def model() -> eq.DiscreteSEIR:
     return eq.DiscreteSEIR(S0=5, I0=60, **RATES)
 
 
-def galerkin(steps: NDArray[np.int_] = STEPS) -> Array:
-    chaos = model().chaos(steps, ORDER)
+def galerkin() -> Array:
+    chaos = model().chaos(STEPS, ORDER)
     return np.array([chaos.mean("I"), chaos.var("I")])
 
 
-def converged(steps: NDArray[np.int_] = STEPS, tol: float = 1e-4) -> Array:
-    law = model().law("I", steps, tol=tol)
+def converged(tol: float = 1e-4) -> Array:
+    law = model().law("I", STEPS, tol=tol)
     return np.array([law.mean(), law.var()])
 
 
@@ -168,12 +168,12 @@ def main() -> None:
     ours = show("law", converged, 101)
     show("  NumPy tensor Gauss, 10 nodes an input", lambda: tensor_gauss([10] * 4), 31, ours)
     show("  the same, sized by hand", lambda: tensor_gauss([10, 4, 3, 5]), 31, ours)
+    endemic = eq.DiscreteSEIR(S0=5, I0=60, **RATES | {"gamma": stats.uniform(0.05, 0.05)})
     for steps in (1_000, 10_000):
-        chaos, law = (
-            timed(functools.partial(f, np.linspace(0, steps, 11)), 5)[0]
-            for f in (galerkin, converged)
-        )
-        print(f"{steps} steps: chaos {chaos:.1f} ms, law {law:.1f} ms")
+        t = np.linspace(0, steps, 11)
+        chaos = timed(functools.partial(endemic.chaos, t, ORDER))[0]
+        law = timed(lambda t=t: eq.DiscreteSEIR(**endemic.inputs).law("I", t).var())[0]
+        print(f"{steps} steps, with gamma below 0.1: chaos {chaos:.1f} ms, law {law:.1f} ms")
 
 
 if __name__ == "__main__":

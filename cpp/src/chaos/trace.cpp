@@ -109,12 +109,14 @@ class Tracer {
     for (std::uint32_t line = 0; line < count; ++line) {
       double origin = -slicing_.reach - width * normal_cdf(places[0][first + line]);
       std::size_t node = request(line, origin);
-      for (double below = normal_cdf(origin); origin < slicing_.reach; origin += width) {
+      double below = normal_cdf(origin);
+      while (origin < slicing_.reach) {
         Panel panel{line, origin, width, {node}, {below, normal_cdf(origin + width)}};
         for (std::size_t k = 1; k < 5; ++k)
           node = panel.nodes[k] = request(line, origin + width * static_cast<double>(k) / 4);
         below = panel.cumulative[1];
         panels.push_back(panel);
+        origin += width;
       }
     }
     return panels;
