@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core import sde
-from .._types import Array
-from ..inputs._marginal import Marginal
+from ..._core import sde
+from ..._types import Array
+from ...inputs._marginal import Marginal
 
 
 class CachesCore:

@@ -8,19 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._accuracy import FINEST_TOLERANCE, Estimate
-from .._types import Array, Numbers, Seed, Size
-from ..inputs._marginal import Marginal
-from ..inputs._space import AMOUNT, RATE, Domain
-from ..law import Law, TimeLaw
-from . import _stochastic_pairs as pairs
-from ._epidemic import SIS
-from ._growth import Linear
-from ._model import Model
-from ._stochastic_calm import CountEngine, as_fraction
-from ._stochastic_engines import ArrivalEngine, RestEngine, SeriesEngine, StateEngine
-from ._stochastic_process import Process
+from ... import _checks
+from ..._accuracy import FINEST_TOLERANCE, Estimate
+from ..._types import Array, Numbers, Seed, Size
+from ...inputs._marginal import Marginal
+from ...inputs._space import AMOUNT, RATE, Domain
+from ...law import Law, TimeLaw
+from .._epidemic import SIS
+from .._growth import Linear
+from .._model import Model
+from . import _pairs as pairs
+from ._calm import CountEngine, as_fraction
+from ._engines import ArrivalEngine, RestEngine, SeriesEngine, StateEngine
+from ._process import Process
 
 # Rates this many times the noise's leave a spread below rounding error.
 _CALM = 1e32

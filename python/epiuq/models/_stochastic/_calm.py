@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._accuracy import Estimate
-from .._types import Array
-from ..inputs._marginal import Marginal
-from ..law._engine import Atom, Engine
+from ..._accuracy import Estimate
+from ..._types import Array
+from ...inputs._marginal import Marginal
+from ...law._engine import Atom, Engine
 
 
 def as_fraction(start: float | Marginal, kappa: float) -> float | Marginal:

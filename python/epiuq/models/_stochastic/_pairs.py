@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._accuracy import Estimate
-from .._types import Array
-from ._stochastic_engines import StateEngine
+from ..._accuracy import Estimate
+from ..._types import Array
+from ._engines import StateEngine
 
 
 def log_transitions(

@@ -8,12 +8,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from .._accuracy import FINEST_TOLERANCE, Estimate
-from .._core import sde
-from .._types import Array
-from ..inputs._marginal import Marginal
-from ..law._engine import Atom, Engine
-from ._stochastic_process import CachesCore, Process
+from ..._accuracy import FINEST_TOLERANCE, Estimate
+from ..._core import sde
+from ..._types import Array
+from ...inputs._marginal import Marginal
+from ...law._engine import Atom, Engine
+from ._process import CachesCore, Process
 
 # Draws invert the distribution function to this accuracy.
 _DRAW_TOLERANCE = 1e-6
