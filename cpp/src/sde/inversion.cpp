@@ -18,6 +18,7 @@ constexpr double kSureGain = 60;
 constexpr double kFairGain = 6;
 constexpr std::size_t kMostPieces = 160;
 constexpr std::size_t kMostInBatch = 2048;
+constexpr double kLargestExponent = 1e14;
 // Times within a factor of 2^kBandOctaves may share a contour.
 constexpr int kBandOctaves = 3;
 
@@ -99,8 +100,20 @@ class Inversion {
     if (piece.saddle.is_held_back()) plan_cut(piece);
   }
 
+  // A sweep's exponent is exact only below 2^53. A place that takes it further would spoil the
+  // nearer places, so it shares a sweep only with others as remote.
+  int remoteness(const Piece& piece) const {
+    const Target& target = targets_[piece.target];
+    const Diffusion& diffusion = transform_.diffusion;
+    const double rate = std::abs(diffusion.a()) + 1 + std::sqrt(piece.saddle.gap);
+    const double highest = std::max(target.start, target.end);
+    const double exponent = rate * (std::abs(target.start) + std::abs(target.end)) +
+                            (highest > 0 ? diffusion.x(highest) : 0);
+    return exponent < kLargestExponent ? 0 : std::ilogb(exponent);
+  }
+
   void evaluate(std::vector<Piece>& pieces) {
-    using Kind = std::tuple<double, double, double, int, int>;
+    using Kind = std::tuple<double, double, double, int, int, int>;
     struct Waiting {
       double least_gap;
       double most_gap;
@@ -115,7 +128,7 @@ class Inversion {
       // A flatter parabola than a piece needs costs it nodes in proportion.
       const double flatness = (piece.saddle.depth - piece.edge) / piece.saddle.gap;
       const int shape = flatness < 8 ? 0 : std::ilogb(flatness) / 3;
-      const Kind kind{piece.touched, piece.avoided, piece.edge, piece.retries, shape};
+      const Kind kind{piece.touched, piece.avoided, piece.edge, piece.retries, shape, remoteness(piece)};
       if (latest == kinds.end() || latest->first != kind) latest = kinds.try_emplace(kind).first;
       latest->second.push_back({piece.saddle.least_gap, piece.saddle.most_gap, &piece});
     }
@@ -166,7 +179,12 @@ class Inversion {
     const std::size_t index = pieces[0].target;
     Scaled total = pieces[0].result;
     for (const Piece& piece : pieces.subspan(1)) total = total + piece.result;
-    results_[index] = total;
+    // Some pieces are only bounded, and the sum of the others then says nothing.
+    if (total.value < total.error && pieces.size() > 1) {
+      results_[index] = {total.scale, 0, total.error + std::abs(total.value)};
+    } else {
+      results_[index] = total;
+    }
     if (total.meets(0.5 * tolerance_, targets_[index].floor)) return;
     // Only its logarithm can be used, which has its own rounding error.
     if (total.scale < -1e3 && total.meets(-1e-3 * total.scale * tolerance_, -kInfinity)) return;

@@ -14,6 +14,8 @@ namespace {
 constexpr double kMostScore = 37;
 constexpr std::size_t kQueriesTogether = 64;
 
+double log_weight(double score) { return -0.5 * score * score - 0.9189385332046727; }
+
 class Mixture final : public Family {
  public:
   // Only starts with scores from `lower` to `upper` move. The others count as lower tail.
@@ -61,6 +63,22 @@ class Mixture final : public Family {
 
   double reach() const override { return family_->reach(); }
 
+  const Family* part(double time) const override {
+    return is_position_ && time == 0 ? nullptr : family_.get();
+  }
+
+  Scaled over_starts(const PerStart& values_from, double tolerance, double floor) const override {
+    const Peak peak = all_starts(floor);
+    const auto integrand = [&](std::span<const Node> nodes, std::span<const double>, double) {
+      std::vector<double> scores;
+      for (const Node& node : nodes) scores.push_back(node.x);
+      std::vector<Scaled> values = values_from(positions(scores));
+      for (std::size_t k = 0; k < nodes.size(); ++k) values[k].scale += log_weight(scores[k]);
+      return values;
+    };
+    return with_marginal_error(integrate_peaks({&peak, 1}, integrand, tolerance)[0]);
+  }
+
  private:
   std::vector<double> positions(std::span<const double> scores) const {
     const double highest = std::nextafter(start_.infected.size, 0.0);
@@ -91,9 +109,20 @@ class Mixture final : public Family {
     return Scaled::from_log(log + start_.infected.log_slope(position), error);
   }
 
-  Peak peak_of(const Query& query) const {
-    Peak peak{lower_, upper_, 1e-13, query.floor, {}, start_.marginal->kinks()};
+  Scaled with_marginal_error(const PeakIntegral& found) const {
+    Scaled result = found.integral;
+    result.error += start_.marginal->error() * found.magnitude;
+    return result;
+  }
+
+  Peak all_starts(double floor) const {
+    Peak peak{lower_, upper_, 1e-13, floor, {}, start_.marginal->kinks()};
     peak.probe({0, 1});
+    return peak;
+  }
+
+  Peak peak_of(const Query& query) const {
+    Peak peak = all_starts(query.floor);
     // At short times or in small noise, few starts lead to the point.
     const Bulk origin = family_->origin(query.point, query.time);
     if (!std::isfinite(origin.spread)) return peak;
@@ -114,9 +143,6 @@ class Mixture final : public Family {
       for (const Node& node : nodes) scores.push_back(node.x);
       scores = distinct(std::move(scores));
       const std::vector<double> starts = positions(scores);
-      const auto log_weight = [](double score) {
-        return -0.5 * score * score - 0.9189385332046727;
-      };
       std::vector<Query> given;
       for (std::size_t k = 0; k < nodes.size(); ++k) {
         const Query& query = queries[nodes[k].problem];
@@ -128,8 +154,7 @@ class Mixture final : public Family {
       return values;
     };
     for (const PeakIntegral& found : integrate_peaks(peaks, integrand, 0.5 * tolerance)) {
-      Scaled& result = *results++ = found.integral;
-      result.error += start_.marginal->error() * found.magnitude;
+      Scaled& result = *results++ = with_marginal_error(found);
       if (quantity == Quantity::lower_tail && arrived_ > 0)
         result = result + Scaled::from_log(std::log(arrived_));
     }

@@ -14,6 +14,7 @@ constexpr int kMostRounds = 64;
 constexpr int kMostBlankRounds = 8;
 constexpr double kSteepestDrop = 12;
 constexpr double kProbeTolerance = 1e-3;
+constexpr double kRemote = -1e10;
 constexpr std::size_t kMostEvaluations = 6000;
 
 // The logarithm of the integrand's size at a growing set of probes.
@@ -155,6 +156,9 @@ std::vector<PeakIntegral> integrate_peaks(std::span<const Peak> peaks,
     } else if (profile.is_blank() || profile.log_estimate() < peaks[i].floor - 10) {
       const double unit = profile.is_blank() ? profile.doubt() : profile.log_estimate() + 5;
       results[i].integral = unit < kInfinity ? Scaled{unit, 0, 1} : Scaled::unknown();
+    } else if (profile.unit() < kRemote) {
+      // Only the logarithm has digits, and the top's height gives those.
+      results[i] = {{profile.log_estimate(), 1, 30 - 2e-9 * profile.unit()}, 1};
     } else {
       const double absolute = std::exp(std::min(peaks[i].floor - profile.unit(), 600.0));
       intervals.push_back({profile.breakpoints(), {0.5 * tolerance, absolute, kMostEvaluations}});

@@ -269,7 +269,9 @@ class Group {
       piece.blurred = true;
     } else {
       result = result + Scaled{sum.scale, 0, rounding + truncation};
-      if (std::abs(result.value) < result.error) result.value = 0;
+      // No true value is negative, so one that is shows how large the error is.
+      if (result.value < result.error)
+        result = {result.scale, 0, std::max(result.error, -result.value)};
     }
     const bool usable = std::isfinite(result.value) && std::isfinite(result.error);
     if (usable && (std::isinf(piece.result.error) || result.log_error() < piece.result.log_error()))

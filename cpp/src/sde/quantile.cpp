@@ -13,6 +13,8 @@ struct Search {
   std::size_t place;
   double score;  // Of the tail's probability.
   Newton newton;
+  bool narrow;                   // Rounding alone makes the tail jump.
+  std::array<bool, 2> unsure{};  // Whether each end of the bracket rests on a doubtful tail.
 };
 
 double score_of(const Scaled& tail) {
@@ -48,16 +50,24 @@ void solve(const Family& family, Queries queries, std::vector<Search> searches, 
       const Scaled& tail = tails[k];
       const double score = score_of(tail);
       const double slope = score_slope(score, densities[k]);
-      Newton& newton = searches[k].newton;
-      newton.update(sense * (score - searches[k].score), slope);
+      Search& search = searches[k];
+      Newton& newton = search.newton;
+      newton.update(sense * (score - search.score), slope);
       const double doubt = tail.error + tail.omitted;
+      const Scaled excess = tail + Scaled{0, -normal_cdf(search.score)};
+      search.unsure[score > search.score] = !excess.meets(0.5, -kInfinity);
       const double error = doubt * std::exp(tail.scale - densities[k].log_size());
-      Estimate& result = results[searches[k].place];
+      Estimate& result = results[search.place];
       result = {newton.x(), doubt < 0.1 * tail.value ? error : kInfinity,
                 doubt <= tolerance * tail.value};
-      // Rounding makes a very narrow law jump, but the jump's place is sharp.
-      if (newton.state() == Newton::State::jump && tail.omitted == 0 && doubt < kInfinity)
-        result.error = std::min(result.error, 16 * kEpsilon * (1 + std::abs(newton.x())));
+      if (newton.state() == Newton::State::jump && tail.omitted == 0) {
+        // A jump's place is sharp, unless a lost tail has misled the search.
+        if (doubt < kInfinity && (search.narrow || !(search.unsure[0] || search.unsure[1]))) {
+          result.error = std::min(result.error, 16 * kEpsilon * (1 + std::abs(newton.x())));
+        } else {
+          result = {newton.x(), kInfinity, false};
+        }
+      }
       if (newton.state() == Newton::State::beyond_upper) result = {kInfinity, 0};
       if (newton.state() == Newton::State::beyond_lower) result = {-kInfinity, 0};
       if (newton.state() == Newton::State::invalid) result = {kNaN, kInfinity, false};
@@ -87,10 +97,11 @@ Estimates quantile_points(const Family& family, Queries queries, bool upper, dou
       // The right tail is far shorter than the normal one when the law is wide.
       const double guess =
           smaller_is_upper ? centre + std::min(-score * unit, 3.0) : centre + score * unit;
+      const bool narrow = spread < 1e-12 * (1 + std::abs(centre));
       const Newton::Settings settings{
           -family.reach(),     family.reach(), false, 0.05 * tolerance / (1 - score), 0,
           std::min(unit, 1.0), kEpsilon};
-      searches[smaller_is_upper].push_back({i, score, Newton(settings, guess)});
+      searches[smaller_is_upper].push_back({i, score, Newton(settings, guess), narrow});
     }
     for (const bool side : {false, true})
       solve(family, queries, std::move(searches[side]), side, tolerance, results);

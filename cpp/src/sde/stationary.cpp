@@ -94,6 +94,10 @@ std::vector<Bulk> Stationary::humps(double /*start*/, double /*time*/) const {
   return {{1 - 1 / rate, 1 / rate}, {0, 1}};
 }
 
+double Stationary::skewness_bound(double /*start*/, double /*time*/) const {
+  return 4 / std::sqrt(diffusion_.invasion());
+}
+
 SharedFamily stationary_family(const Diffusion& diffusion) {
   return std::make_shared<Stationary>(diffusion);
 }

@@ -14,6 +14,7 @@ class Stationary final : public Family {
 
   std::vector<Scaled> evaluate(Quantity quantity, Queries queries, double tolerance) const override;
   std::vector<Bulk> humps(double start, double time) const override;
+  double skewness_bound(double start, double time) const override;
 
   Scaled density(double z) const;
 

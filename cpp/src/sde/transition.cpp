@@ -12,7 +12,7 @@ namespace epiuq::sde {
 namespace {
 
 // With more modes than this, a contour is the quicker.
-constexpr std::size_t kMostQuickModes = 24;
+constexpr std::size_t kMostQuickModes = 400;
 // Outside these times the Laplace variable would overflow or underflow.
 constexpr double kShortestTime = 1e-60;
 constexpr double kLongestTime = 1e250;
@@ -48,6 +48,11 @@ class Transition final : public Family {
   }
 
   Bulk origin(double point, double time) const override { return diffusion_.origin(point, time); }
+
+  // The lower the start, the longer the noise piles up before the well takes hold.
+  double skewness_bound(double start, double time) const override {
+    return 4 * humps(start, time)[0].spread * std::sqrt(1 + std::abs(start));
+  }
 
  private:
   std::vector<Scaled> direct(Quantity quantity, Queries queries, double tolerance) const {

@@ -3,6 +3,7 @@
 
 #include <cmath>
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <span>
 #include <vector>
@@ -47,6 +48,8 @@ struct Query {
 
 using Queries = std::span<const Query>;
 
+using PerStart = std::function<std::vector<Scaled>(std::span<const double>)>;
+
 class Family {
  public:
   virtual ~Family() = default;
@@ -59,6 +62,15 @@ class Family {
   virtual Bulk origin(double /*point*/, double /*time*/) const { return {0, kInfinity}; }
   // No point lies beyond plus or minus this.
   virtual double reach() const { return 1e200; }
+  // Bounds the law's skewness, and its mean's distance from the first hump in spreads.
+  virtual double skewness_bound(double /*start*/, double /*time*/) const { return kInfinity; }
+
+  // For a mixture over starts: the family that it mixes at this time, and an average over them.
+  virtual const Family* part(double /*time*/) const { return nullptr; }
+  virtual Scaled over_starts(const PerStart& /*values*/, double /*tolerance*/,
+                             double /*floor*/) const {
+    return Scaled::unknown();
+  }
 };
 
 using SharedFamily = std::shared_ptr<const Family>;
