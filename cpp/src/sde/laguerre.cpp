@@ -9,6 +9,13 @@
 namespace epiuq::sde {
 namespace {
 
+// The small-noise estimate needs many modes whose rates are still evenly spaced.
+constexpr double kLeastNarrowA = 64;
+constexpr double kEvenShare = 0.125;
+// Logarithms: a margin on that estimate, and the size of terms whose sum would keep no digits.
+constexpr double kEnvelopeMargin = 10;
+constexpr double kHopelessTerm = 36;
+
 // The orthonormal modes at one place, and their slopes in z, in units of exp(scale).
 struct Modes {
   explicit Modes(double z)
@@ -72,6 +79,25 @@ Laguerre::Rest Laguerre::rest(Quantity quantity, const Query& query, double log_
     factor *= std::min(2 / std::abs(a - diffusion_.x(query.point)), 4 / a + 4 / std::sqrt(a));
   return {0.5 * (log_density - log_start) + 0.25 * (2 * a + 1) * short_time + std::log(factor),
           query.time - short_time};
+}
+
+// In small noise that bound is lost to the start's own tiny stationary density, while the terms
+// fall faster than geometrically. Moving the Laplace contour past n poles leaves about the next
+// term at its largest over all ends. Entry n estimates that, and never rises.
+std::vector<double> Laguerre::log_envelopes(double start, double time) const {
+  const auto count = std::min<double>(links_.size(), kEvenShare * diffusion_.a());
+  const double log_peak = stationary_.density(0).scale + kEnvelopeMargin;
+  std::vector<double> logs{kInfinity};
+  Modes modes(start);
+  for (std::size_t n = 1; n + 1 < count; ++n) {
+    modes.next(links_[n - 1].centre, links_[n - 1].norm, links_[n].norm);
+    const double size = std::abs(modes.value) + std::abs(modes.earlier) * modes.shrink;
+    const double log = modes.scale + std::log(size) - rate(n) * time;
+    if (log > kHopelessTerm) break;
+    logs.push_back(std::min(logs.back(), log + log_peak));
+    if (log < -800) break;
+  }
+  return logs;
 }
 
 // The modes after the first, over the stationary density.
@@ -139,6 +165,8 @@ std::vector<std::optional<Scaled>> Laguerre::certified(Quantity quantity, Querie
   const double last_rate = rate(links_.size());
   double start = kNaN;
   double log_start = 0;
+  std::vector<double> envelopes;
+  std::pair enveloped(kNaN, kNaN);
   for (std::size_t i = 0; i < queries.size(); ++i) {
     const Query& query = queries[i];
     if (last_rate * query.time < -log_tolerance) continue;
@@ -147,10 +175,20 @@ std::vector<std::optional<Scaled>> Laguerre::certified(Quantity quantity, Querie
     const Scaled density = stationary_.density(query.point);
     const Rest left = rest(quantity, query, density.scale, log_start);
     const double needed = (left.log_size - density.scale - log_tolerance) / left.time;
-    if (!(needed <= last_rate)) continue;
-    std::size_t modes = 1;
-    while (rate(modes) < needed) ++modes;
-    candidates.push_back({i, modes, left.log_size - rate(modes) * left.time});
+    if (needed <= last_rate) {
+      std::size_t modes = 1;
+      while (rate(modes) < needed) ++modes;
+      candidates.push_back({i, modes, left.log_size - rate(modes) * left.time});
+    } else {
+      if (diffusion_.a() < kLeastNarrowA) continue;
+      if (enveloped != std::pair(start, query.time)) envelopes = log_envelopes(start, query.time);
+      enveloped = {start, query.time};
+      // The value may lie well below the stationary one.
+      const double wanted = density.scale + log_tolerance - kHopelessTerm;
+      const auto enough = std::ranges::lower_bound(envelopes, wanted, std::greater());
+      if (enough == envelopes.end()) continue;
+      candidates.push_back({i, static_cast<std::size_t>(enough - envelopes.begin()), *enough});
+    }
     quantity == Quantity::density ? limits.push_back(density) : chosen.push_back(query);
   }
   if (quantity != Quantity::density) limits = stationary_.evaluate(quantity, chosen, tolerance);

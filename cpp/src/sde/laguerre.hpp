@@ -18,7 +18,7 @@ class Laguerre final : public Family {
   std::vector<Scaled> evaluate(Quantity quantity, Queries queries, double tolerance) const override;
   std::vector<Bulk> humps(double start, double time) const override;
 
-  // The true law, where a few modes are proved to give it.
+  // The true law, where the modes left out are too small to matter.
   std::vector<std::optional<Scaled>> certified(Quantity quantity, Queries queries,
                                                double tolerance) const;
 
@@ -36,6 +36,7 @@ class Laguerre final : public Family {
 
   double rate(std::size_t mode) const;
   Rest rest(Quantity quantity, const Query& query, double log_density, double log_start) const;
+  std::vector<double> log_envelopes(double start, double time) const;
   Scaled transient(Quantity quantity, const Query& query, std::size_t modes) const;
   Scaled sum(Quantity quantity, const Query& query, const Scaled& limit, std::size_t modes) const;
 
