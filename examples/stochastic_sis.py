@@ -1,6 +1,6 @@
 """The table and figures of Otunuga 2019, with the true law beside the paper's Laguerre series.
 
-Rates are per week. Usage: python stochastic_sis.py [FOLDER]
+doi:10.1016/j.heliyon.2019.e02499. Rates are per week. Usage: python stochastic_sis.py [FOLDER]
 """
 
 import sys
@@ -55,27 +55,33 @@ def print_table() -> None:
         r0, corrected = (model.reproduction_number(noise_corrected=c).mean() for c in (False, True))
         true, series = (model.law("I", times[:, None], method=m) for m in ("exact", "laguerre"))
         gaps = np.abs(series.pdf(shares) - true.pdf(shares)) @ (step * shares * (1 - shares))
-        row = f"{beta:6g} {sigma:5g} {r0:7.4f} {corrected:10.4f} {model.spectrum().rates.size - 1:2}"
-        print(row + "".join(f"{gap:11.3g}" for gap in gaps))
+        row = (
+            f"{beta:6g} {sigma:5g} {r0:7.4f} {corrected:10.4f} {model.spectrum().rates.size - 1:2}"
+        )
+        print(row + "".join(f"{gap:11.3g}" if gap > 1e-8 else f"{'< 1e-8':>11}" for gap in gaps))
 
 
 def draw_density(ax: Axes, beta: float, sigma: float, t: float) -> None:
     model = influenza(beta, sigma)
     true = model.law("I", t).pdf(SHARES)
+    series = model.law("I", t, method="laguerre").pdf(SHARES)
     ax.plot(SHARES, true, **TRUE)
-    ax.plot(SHARES, model.law("I", t, method="laguerre").pdf(SHARES), **SERIES)
+    ax.plot(SHARES, series, **SERIES)
     ax.axhline(0, color="black", linewidth=0.5)
     top = 1.6 * true[20:].max()
-    ax.set(xlabel="I", ylabel=f"density at t = {t:g}", ylim=(-0.4 * top, top))
+    bottom = max(series.min(), -0.4 * top) - 0.03 * top
+    ax.set(xlabel="I", ylabel=f"density at t = {t:g}", ylim=(bottom, top))
 
 
 def comparison() -> Figure:
     figure = Figure(figsize=(10, 3.2), layout="constrained")
-    figure.suptitle("β = 2, σ = 0.4, I0 = 0.05: the series becomes the law only at late times")
+    figure.suptitle(
+        "beta = 2, sigma = 0.4, I0 = 0.05: the series becomes the law only at late times"
+    )
     for ax, t in zip(figure.subplots(1, 3), [1, 3, 6], strict=True):
         draw_density(ax, 2, 0.4, t)
         ax.set_xlim(0, 0.8)
-    figure.axes[0].legend(frameon=False)
+    figure.axes[2].legend(frameon=False, loc="upper left")
     return figure
 
 
@@ -83,26 +89,29 @@ def densities() -> Figure:
     figure = Figure(figsize=(13, 11), layout="constrained")
     top, *rows = figure.subfigures(4)
     for ax, panel, pairs in zip(
-        top.subplots(1, 2), "ab", [[(0.3, 1), (1, 1), (2, 1)], [(1, 0.3), (1, 0.5), (1, 1)]], strict=True
+        top.subplots(1, 2),
+        "ab",
+        [[(0.3, 1), (1, 1), (2, 1)], [(1, 0.3), (1, 0.5), (1, 1)]],
+        strict=True,
     ):
         for c, kappa in pairs:
             # These rates give the paper's C, and a noise-corrected R0 of 1.
             rates = {"beta": (c + 1) / kappa, "sigma": 2**0.5 / kappa, "gamma": c}
             law = eq.StochasticSIS(I0=kappa / 2, kappa=kappa, **rates).stationary("I")
-            ax.plot(kappa * SHARES, law.pdf(kappa * SHARES), label=f"C = {c}, κ = {kappa}")
+            ax.plot(kappa * SHARES, law.pdf(kappa * SHARES), label=f"C = {c}, kappa = {kappa}")
         ax.set(title=f"Fig. 1{panel}", xlabel="I", ylabel="stationary density")
         ax.legend(frameon=False)
     for row, (number, pairs) in zip(rows, DENSITIES.items(), strict=True):
         for ax, panel, (beta, sigma) in zip(row.subplots(1, 4), "abcd", pairs, strict=True):
             draw_density(ax, beta, sigma, 2)
-            ax.set_title(f"Fig. {number}{panel}: β = {beta}, σ = {sigma}")
+            ax.set_title(f"Fig. {number}{panel}: beta = {beta}, sigma = {sigma}")
     figure.axes[2].legend(frameon=False)
     return figure
 
 
 def statistics() -> Figure:
     figure = Figure(figsize=(13, 12), layout="constrained")
-    axes, t = iter(figure.subplots(5, 4).flat), np.linspace(0.25, 20, 80)
+    axes, t = iter(figure.subplots(5, 4).flat), np.geomspace(0.25, 20, 40)
     for number, (of, name, pairs) in STATISTICS.items():
         for panel, (beta, sigma) in zip("ab", pairs, strict=True):
             ax, model = next(axes), influenza(beta, sigma)
@@ -112,7 +121,7 @@ def statistics() -> Figure:
             ax.plot(t, getattr(model.law(of, t, method="laguerre"), name)(), **SERIES)
             ax.set(xlabel="t", ylabel=f"{name} of {of}")
             ax.set_ylim(low - 0.3 * (high - low), high + 0.3 * (high - low))
-            ax.set_title(f"Fig. {number}{panel}: β = {beta}, σ = {sigma}")
+            ax.set_title(f"Fig. {number}{panel}: beta = {beta}, sigma = {sigma}")
     figure.axes[0].legend(frameon=False)
     return figure
 

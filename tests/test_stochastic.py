@@ -5,9 +5,10 @@ import math
 import mpmath
 import numpy as np
 import pytest
-from cases import infected, model_of, quad, reference
+from cases import model_of, quad, reference
 from numpy.testing import assert_allclose
-from scipy import integrate, linalg, special, stats
+from scipy import integrate, linalg, sparse, special, stats
+from scipy.sparse.linalg import expm_multiply
 
 import epiuq as eq
 
@@ -59,10 +60,12 @@ def fokker_planck(I0, beta, sigma, t, calculus, gamma=1.0002):
         drift += sigma**2 * (shares - 0.5)
     k = np.arange(1, 7)
     weights = (-1.0) ** (k + 1) * special.binom(12, 6 + k) / special.binom(12, 6) / k
-    pad = np.zeros(offsets.size - 7)
-    first = linalg.toeplitz(np.r_[0, -weights, pad], np.r_[0, weights, pad]) / spacing
-    second = linalg.toeplitz(np.r_[-4 * np.sum(weights / k), 2 * weights / k, pad]) / spacing**2
-    density = linalg.expm(t * (sigma**2 / 2 * second - first * drift))[:, -offsets[0]] / spacing
+    bands = {"offsets": np.arange(-6, 7), "shape": (offsets.size, offsets.size)}
+    first = sparse.diags(np.r_[-weights[::-1], 0, weights] / spacing, **bands)
+    curved = 2 * weights / k / spacing**2
+    second = sparse.diags(np.r_[curved[::-1], -2 * curved.sum(), curved], **bands)
+    generator = (sigma**2 / 2 * second - first @ sparse.diags(drift)).tocsr()
+    density = expm_multiply(t * generator, (offsets == 0) / spacing)
     return shares, density / (shares * (1 - shares)), spacing * density
 
 
@@ -281,45 +284,3 @@ def test_ito_spectrum_against_a_sine_basis():
     rates, continuum = flu(beta=2, sigma=0.4, calculus="ito").spectrum()
     assert_allclose(continuum, clock * (a - 1) ** 2 / 4)
     assert_allclose(rates, clock * levels[clock * levels < continuum], atol=1e-9)
-
-
-@pytest.mark.parametrize("sigma", [1e-4, 1e-6])
-@pytest.mark.parametrize("beta", [0.6, 1.7])
-def test_small_noise_is_the_linear_response(beta, sigma):
-    t, law = 3.0, flu(beta=beta, sigma=sigma).law("I", 3.0, tol=1e-7)
-
-    def path(s):
-        return infected(0.05, beta, 1.0002, s)
-
-    def response(s):
-        sensitivity = (path(t) / path(s)) ** 2 * np.exp(-(beta - 1.0002) * (t - s))
-        return (path(s) * (1 - path(s)) * sensitivity) ** 2
-
-    deviation = sigma * math.sqrt(quad(response, 0, t))
-    assert_allclose(law.mean(), path(t), rtol=1e-7)
-    assert_allclose(law.std(), deviation, rtol=1e-7)
-    scores = np.array([-3.0, 0, 2])
-    assert_allclose(law.cdf(path(t) + deviation * scores), stats.norm.cdf(scores), rtol=30 * sigma)
-
-
-def test_noise_near_rounding_error_warns_and_stays_close():
-    law, centre = flu(sigma=1e-11).law("I", 3), infected(0.05, 1.7, 1.0002, 3)
-    assert_allclose(law.median(), centre, rtol=1e-12)
-    with pytest.warns(eq.AccuracyWarning, match="sigma=0"):
-        value, error = law.cdf(centre, return_error=True)
-    assert abs(value - 0.5) < error < 1e-3
-
-
-@pytest.mark.parametrize("sigma", [0, 1e-30])
-def test_no_noise_is_the_deterministic_solution(sigma):
-    inputs = {"beta": 0.017, "sigma": sigma, "kappa": 100}
-    model, expected = flu(I0=5, **inputs), 100 * infected(0.05, 1.7, 1.0002, 3)
-    assert model.law("I", 3).atoms == [(pytest.approx(expected), 1)]
-    assert_allclose(model.sample(3, 2)["S"], 100 - expected)
-    assert_allclose(model.time_until("I", above=expected).mean(), 3)
-    assert_allclose(model.stationary("I").mean(), 100 * (1 - 1.0002 / 1.7))
-    law = flu(I0=stats.uniform(0, 20), **inputs).law("I", 3)
-    assert_allclose([law.cdf(expected), law.ppf(0.25)], [0.25, expected], rtol=1e-8)
-    mean = quad(lambda share: 500 * infected(share, 1.7, 1.0002, 3), 0, 0.2)
-    assert_allclose([law.mean(), law.expect(np.abs)], mean, rtol=1e-8)
-    assert_allclose(gauss(law.pdf, 0, expected), 0.25, rtol=1e-8)

@@ -12,6 +12,15 @@ import epiuq as eq
 quietly = pytest.mark.filterwarnings("ignore::epiuq.AccuracyWarning")
 
 
+def laguerre(n, order, x):
+    """By its defining sum, which is far quicker than mpmath's own."""
+    term = total = mpmath.binomial(n + order, n)
+    for k in range(n):
+        term *= x * (k - n) / ((k + 1) * (order + k + 1))
+        total += term
+    return total
+
+
 def printed_series(beta, sigma, t, x, integrate=None):
     """The density of x, or a function of each term's index and polynomial's power."""
     with mpmath.workdps(200):
@@ -19,14 +28,10 @@ def printed_series(beta, sigma, t, x, integrate=None):
         x0, total = c * mpmath.mpf(0.05) / (1 - mpmath.mpf(0.05)), 0
         for n in range(int(mpmath.ceil(a / 2))):
             weight = mpmath.factorial(n) * (a - 2 * n) * mpmath.rgamma(a - n + 1)
-            weight *= (
-                mpmath.exp(-n * (a - n) * clock * t) * x0**-n * mpmath.laguerre(n, a - 2 * n, x0)
-            )
+            weight *= mpmath.exp(-n * (a - n) * clock * t) * x0**-n * laguerre(n, a - 2 * n, x0)
             if integrate is None:
                 x = mpmath.mpf(x)
-                total += (
-                    weight * x ** (a - n - 1) * mpmath.exp(-x) * mpmath.laguerre(n, a - 2 * n, x)
-                )
+                total += weight * x ** (a - n - 1) * mpmath.exp(-x) * laguerre(n, a - 2 * n, x)
                 continue
             for k in range(n + 1):
                 coefficient = (-1) ** k * mpmath.binomial(a - n, n - k) / mpmath.factorial(k)

@@ -12,6 +12,8 @@ namespace {
 constexpr double kScoreStep = 0.5;
 constexpr int kStepsEachWay = 40;
 constexpr double kMostSkewness = 1e-3;
+constexpr double kLogUnreached = -745;
+constexpr double kLogLargest = 710;
 // A magnitude only sets the scale of a tolerance.
 constexpr double kMagnitudeTolerance = 0.01;
 
@@ -40,6 +42,8 @@ std::vector<PeakIntegral> by_quadrature(const Family& family, std::span<const Re
                                         const Weight& weight, double tolerance) {
   std::vector<Peak> peaks;
   for (const Request& request : requests) peaks.push_back(peak_of(family, request, weight));
+  // The least that the integrand can be where the weight overflows.
+  std::vector<Scaled> overflows(requests.size());
   const auto integrand = [&](std::span<const Node> nodes, std::span<const double> floors,
                              double inner_tolerance) {
     std::vector<Place> places;
@@ -55,20 +59,30 @@ std::vector<PeakIntegral> by_quadrature(const Family& family, std::span<const Re
     for (std::size_t k = 0; k < nodes.size(); ++k) {
       const Scaled& factor = weights[k];
       Scaled& value = values[k];
-      // A function may overflow, or be undefined, where the law never goes.
-      const bool unreached = !std::isfinite(factor.value) && value.log_size() < -745;
       const double size = std::abs(factor.value);
-      value = factor.value == 0 || unreached
-                  ? Scaled()
-                  : Scaled{value.scale + factor.scale, value.value * factor.value,
-                           value.error * size, value.omitted * size};
+      if (size == 0) {
+        value = {};
+      } else if (std::isinf(size)) {
+        Scaled& least = overflows[nodes[k].problem];
+        const double log = value.log_size() + kLogLargest;
+        if (log > least.scale) least = {log, std::copysign(1.0, factor.value)};
+        value = {};
+      } else if (std::isnan(size) && value.log_size() < kLogUnreached) {
+        // A function may be undefined where the law never goes.
+        value = {};
+      } else {
+        value = {value.scale + factor.scale, value.value * factor.value, value.error * size,
+                 value.omitted * size};
+      }
     }
     return values;
   };
   std::vector<PeakIntegral> results = integrate_peaks(peaks, integrand, tolerance);
   for (std::size_t i = 0; i < peaks.size(); ++i) {
-    if (results[i].reaches_end && peaks[i].upper == family.reach())
+    if (results[i].reaches_upper && peaks[i].upper == family.reach())
       results[i].integral.error = kInfinity;
+    if (overflows[i].scale > results[i].integral.scale + std::log(tolerance * results[i].magnitude))
+      results[i] = {{0, overflows[i].value * kInfinity}, kInfinity};
   }
   return results;
 }
@@ -138,8 +152,8 @@ std::optional<PeakIntegral> by_starts(const Family& family, const Request& reque
     }
     return values;
   };
-  const Scaled magnitude = family.over_starts(
-      [&](auto starts) { return from_each(starts, true); }, kMagnitudeTolerance, -kInfinity);
+  const Scaled magnitude = family.over_starts([&](auto starts) { return from_each(starts, true); },
+                                              kMagnitudeTolerance, -kInfinity);
   const Scaled sum =
       family.over_starts([&](auto starts) { return from_each(starts, false); }, 0.5 * tolerance,
                          magnitude.log_size() + std::log(0.1 * tolerance));

@@ -15,7 +15,8 @@ Scaled power(const Scaled& base, int order) {
 
 Estimate judged(const Scaled& integral, double magnitude, double tolerance) {
   const double error = integral.error + integral.omitted;
-  return {integral.value, error, error <= tolerance * magnitude || error < 1e-280};
+  const bool accurate = error < kInfinity && error <= tolerance * magnitude;
+  return {integral.value, error, accurate || error < 1e-280};
 }
 
 }  // namespace
@@ -63,7 +64,8 @@ std::pair<Estimates, std::vector<double>> Law::moment(Values starts, int order, 
     if (central) std::ranges::transform(integrate_power(1), means.begin(), &PeakIntegral::integral);
     const std::vector<PeakIntegral> found = integrate_power(order);
     for (std::size_t i = 0; i < found.size(); ++i) {
-      const auto& [integral, magnitude, reaches_end] = found[i];
+      const Scaled& integral = found[i].integral;
+      const double magnitude = found[i].magnitude;
       const double log_unit =
           std::clamp((integral.scale + std::log(magnitude)) / order, -690.0, 690.0);
       units[begin + i] = std::exp(log_unit);

@@ -128,7 +128,8 @@ class Inversion {
       // A flatter parabola than a piece needs costs it nodes in proportion.
       const double flatness = (piece.saddle.depth - piece.edge) / piece.saddle.gap;
       const int shape = flatness < 8 ? 0 : std::ilogb(flatness) / 3;
-      const Kind kind{piece.touched, piece.avoided, piece.edge, piece.retries, shape, remoteness(piece)};
+      const Kind kind{piece.touched, piece.avoided, piece.edge,
+                      piece.retries, shape,         remoteness(piece)};
       if (latest == kinds.end() || latest->first != kind) latest = kinds.try_emplace(kind).first;
       latest->second.push_back({piece.saddle.least_gap, piece.saddle.most_gap, &piece});
     }

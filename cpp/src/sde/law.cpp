@@ -39,7 +39,9 @@ double start_of(Values starts, std::size_t i) { return starts[starts.size() == 1
 Estimate to_estimate(const Scaled& number, double tolerance) {
   const Scaled plain = number.in_units(0);
   const double error = plain.error + plain.omitted;
-  return {plain.value, error, error <= tolerance * std::abs(plain.value) || error < 1e-280};
+  // Judged before the scale is applied, which may overflow.
+  const bool accurate = number.error + number.omitted <= tolerance * std::abs(number.value);
+  return {plain.value, error, accurate || error < 1e-280};
 }
 
 }  // namespace
@@ -126,11 +128,15 @@ Estimates Law::quantile(Values starts, Values p, Values times, bool upper, doubl
   Estimates results = quantile_points(*family_, queries, above, tolerance);
   for (Estimate& result : results) {
     const double value = output_.value(result.value);
-    const double error = std::isinf(result.value) ? 0
-                         : result.error > 0.1
-                             ? kInfinity
-                             : result.error * std::exp(output_.log_slope(result.value));
-    result = {value, error, result.accurate || error <= tolerance * std::abs(value)};
+    double error = 0;
+    if (std::isfinite(result.value) && result.error <= 0.1) {
+      error = result.error * std::exp(output_.log_slope(result.value));
+    } else if (!std::isinf(result.value)) {
+      error = std::abs(output_.value(result.value + result.error) -
+                       output_.value(result.value - result.error));
+    }
+    result = {value, error,
+              result.accurate || (error < kInfinity && error <= tolerance * std::abs(value))};
   }
   return results;
 }

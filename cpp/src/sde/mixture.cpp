@@ -12,6 +12,7 @@ namespace epiuq::sde {
 namespace {
 
 constexpr double kMostScore = 37;
+constexpr double kUnseenStarts = 1e3;
 constexpr std::size_t kQueriesTogether = 64;
 
 double log_weight(double score) { return -0.5 * score * score - 0.9189385332046727; }
@@ -76,7 +77,7 @@ class Mixture final : public Family {
       for (std::size_t k = 0; k < nodes.size(); ++k) values[k].scale += log_weight(scores[k]);
       return values;
     };
-    return with_marginal_error(integrate_peaks({&peak, 1}, integrand, tolerance)[0]);
+    return with_start_error(integrate_peaks({&peak, 1}, integrand, tolerance)[0]);
   }
 
  private:
@@ -106,12 +107,18 @@ class Mixture final : public Family {
     column.slope.fill(1);
     start_.marginal->realise(kMaxLanes, column, piece.data());
     const double log = std::log(normal_pdf(0) / column.slope[0]) - 0.5 * score * score;
-    return Scaled::from_log(log + start_.infected.log_slope(position), error);
+    // Near kappa, a number infected has few digits left for the number susceptible.
+    const double rounding = kEpsilon * std::exp(position + start_.infected.shift);
+    return Scaled::from_log(log + start_.infected.log_slope(position), error + rounding);
   }
 
-  Scaled with_marginal_error(const PeakIntegral& found) const {
+  Scaled with_start_error(const PeakIntegral& found) const {
     Scaled result = found.integral;
     result.error += start_.marginal->error() * found.magnitude;
+    // The value comes from starts too rare for double precision.
+    if ((found.reaches_lower && lower_ == -kMostScore) ||
+        (found.reaches_upper && upper_ == kMostScore))
+      result.error += kUnseenStarts * found.magnitude;
     return result;
   }
 
@@ -154,7 +161,7 @@ class Mixture final : public Family {
       return values;
     };
     for (const PeakIntegral& found : integrate_peaks(peaks, integrand, 0.5 * tolerance)) {
-      Scaled& result = *results++ = with_marginal_error(found);
+      Scaled& result = *results++ = with_start_error(found);
       if (quantity == Quantity::lower_tail && arrived_ > 0)
         result = result + Scaled::from_log(std::log(arrived_));
     }

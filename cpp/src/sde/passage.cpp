@@ -5,6 +5,7 @@
 #include "epiuq/sde/law.hpp"
 #include "sde/contour.hpp"
 #include "sde/inversion.hpp"
+#include "sde/normal_limit.hpp"
 #include "sde/spectrum.hpp"
 #include "sde/tails.hpp"
 
@@ -39,6 +40,7 @@ class Passage final : public Family {
   // Paths either head for the level at once, or settle in the well and escape much later.
   std::vector<Bulk> humps(double start, double /*time*/) const override {
     if (!is_short(start)) return {{0, 1}};
+    if (const auto normal = normal_passage(diffusion_, start, level_)) return {normal->bulk};
     const Leg leg(diffusion_, start, level_);
     double time = leg.length() * leg.length();
     for (int pass = 0; pass < 8; ++pass) time = leg.duration(1 / time);
@@ -53,6 +55,12 @@ class Passage final : public Family {
   }
 
   double reach() const override { return kLatest; }
+
+  double skewness_bound(double start, double /*time*/) const override {
+    if (!is_short(start)) return kInfinity;
+    const std::optional<NormalPassage> normal = normal_passage(diffusion_, start, level_);
+    return normal ? normal->skewness : kInfinity;
+  }
 
  private:
   bool is_short(double start) const { return rising_ ? start < level_ : start > level_; }
@@ -84,7 +92,11 @@ class Passage final : public Family {
       if (is_short(query.start) && lingers) return Scaled::unknown();
       return quantity == Quantity::lower_tail ? mass : Scaled();
     }
-    if (query.point >= kEarliest) return std::nullopt;
+    if (query.point >= kEarliest) {
+      const std::optional<NormalPassage> normal = normal_passage(diffusion_, query.start, level_);
+      if (!normal) return std::nullopt;
+      return normal_limit(quantity, query, normal->bulk, normal->skewness);
+    }
     if (quantity == Quantity::upper_tail) return mass;
     const double log = -0.25 * std::pow(level_ - query.start, 2) * std::exp(-query.point);
     return std::isinf(log) ? Scaled() : Scaled::from_log(log, -1e3 * kEpsilon * log);

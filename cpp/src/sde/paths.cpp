@@ -1,6 +1,7 @@
 // Random paths. Positions are log odds, so no path can leave the range of the infection.
 #include <algorithm>
 #include <random>
+#include <stdexcept>
 
 #include "epiuq/numerics/threads.hpp"
 #include "epiuq/sde/law.hpp"
@@ -73,8 +74,12 @@ class Walker {
     std::vector<Query> queries;
     for (const double z : positions)
       queries.push_back({z, (static_cast<double>(random_() >> 12) + 0.5) * 0x1p-52, gap});
-    std::ranges::transform(quantile_points(transitions, queries, false, 1e-5), positions.begin(),
-                           &Estimate::value);
+    const Estimates found = quantile_points(transitions, queries, false, 1e-5);
+    for (std::size_t i = 0; i < found.size(); ++i) {
+      if (!std::isfinite(found[i].value) || !std::isfinite(found[i].error))
+        throw std::domain_error("a path was lost between two times in t; add times between them");
+      positions[i] = found[i].value;
+    }
   }
 
   const Diffusion& diffusion_;

@@ -68,7 +68,8 @@ class Profile {
   double doubt() const { return doubt_; }
   double unit() const { return probes_[top_].height; }
   double log_estimate() const { return weight(top_); }
-  bool reaches_end() const {
+  bool reaches_lower() const { return probes_[0].x == peak_.lower && matters(0); }
+  bool reaches_upper() const {
     return probes_.back().x == peak_.upper && matters(probes_.size() - 1);
   }
 
@@ -188,7 +189,8 @@ std::vector<PeakIntegral> integrate_peaks(std::span<const Peak> peaks,
     const Integral& found = integrals[k];
     results[owners[k]] = {{profile.unit(), found.value, found.error, found.companion},
                           found.magnitude,
-                          profile.reaches_end()};
+                          profile.reaches_upper(),
+                          profile.reaches_lower()};
   }
   return results;
 }

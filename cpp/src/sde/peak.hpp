@@ -24,8 +24,9 @@ struct Peak {
 
 struct PeakIntegral {
   Scaled integral;
-  double magnitude = 0;      // Of the absolute value, in the same unit.
-  bool reaches_end = false;  // The integrand had not died away at `upper`.
+  double magnitude = 0;        // Of the absolute value, in the same unit.
+  bool reaches_upper = false;  // The integrand had not died away there.
+  bool reaches_lower = false;
 };
 
 // Takes the nodes, the logarithm of a harmless error for each, and a relative tolerance.

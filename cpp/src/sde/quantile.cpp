@@ -89,11 +89,17 @@ Estimates quantile_points(const Family& family, Queries queries, bool upper, dou
       const bool smaller_is_upper = upper == (query.point <= 0.5);
       const double score = normal_quantile(std::min(query.point, 1 - query.point));
       const auto [centre, spread] = family.humps(query.start, query.time)[0];
-      const double unit = std::max(spread, 4 * kEpsilon * (1 + std::abs(centre)));
-      if (spread < 0.01 * unit) {
-        results[i] = {centre, unit};
+      // A law may be so narrow that its skewness moves no quantile by more than rounding.
+      const double blur = 4 * kEpsilon * (1 + std::abs(centre));
+      const double shift =
+          spread < 1e-6 * (1 + std::abs(centre))
+              ? family.skewness_bound(query.start, query.time) * spread * (1 + score * score)
+              : kInfinity;
+      if (shift < blur || spread < 0.01 * blur) {
+        results[i] = {centre + (smaller_is_upper ? -score : score) * spread, 2 * blur};
         continue;
       }
+      const double unit = std::max(spread, blur);
       // The right tail is far shorter than the normal one when the law is wide.
       const double guess =
           smaller_is_upper ? centre + std::min(-score * unit, 3.0) : centre + score * unit;

@@ -9,9 +9,6 @@
 namespace epiuq::sde {
 namespace {
 
-// A sweep from the right takes four steps for each unit of z, so it goes no further than this.
-constexpr double kLowestUpperTail = -2000;
-
 // The logarithm of the gamma law's density in z, at x = a.
 double log_peak(double a) {
   if (a < 30) return a * std::log(a) - a - std::log(std::tgamma(a));
@@ -54,7 +51,7 @@ std::vector<Scaled> Stationary::tail(Quantity side, Queries queries) const {
   const auto beyond_sweeps = [&](std::size_t i) -> std::optional<Scaled> {
     const double z = queries[i].point;
     if (diffusion_.x(z) > kLargestX) return upper ? density(z) : Scaled::from_log(0);
-    return upper && z < kLowestUpperTail ? std::optional(Scaled::unknown()) : std::nullopt;
+    return std::nullopt;
   };
   return with_shortcut(queries, beyond_sweeps, [&](Queries rest) {
     std::vector<double> places;
@@ -65,8 +62,9 @@ std::vector<Scaled> Stationary::tail(Quantity side, Queries queries) const {
     std::vector<Scaled> tails(places.size(), Scaled::unknown());
     for (std::size_t k = 0; k < places.size() && found.complete; ++k) {
       const Solution& solution = found.solutions[k];
-      tails[k] = density(places[k]).times_exp(
-          std::log(std::abs(solution.value.re[0] / solution.slope.re[0])));
+      const double ratio = std::abs(solution.value.re[0] / solution.slope.re[0]);
+      if (!std::isnormal(ratio)) continue;
+      tails[k] = density(places[k]).times_exp(std::log(ratio));
       tails[k].error += kEpsilon * 4 * std::sqrt(found.steps);
     }
     std::vector<Scaled> results;

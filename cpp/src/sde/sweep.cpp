@@ -21,6 +21,9 @@ constexpr double kLongestStep = 0.25;
 constexpr double kShortestPanel = 56;
 // It costs as much as the Taylor steps across this many.
 constexpr double kWorthAPanel = 100;
+// Below this x the drift is constant to rounding. Taylor steps are the quicker for a short way.
+constexpr double kFreeX = 1e-17;
+constexpr double kShortestGlide = 2;
 constexpr int kMostSpareSteps = 30000;
 
 SlowPanel::Rule make_slow_rule() {
@@ -56,7 +59,9 @@ class Sweeper {
         lambda_(lambda),
         count_zeros_(count_zeros),
         sign_(boundary.equation == Equation::forward ? -1 : 1),
-        direction_(boundary.side == Side::left ? 1 : -1) {
+        direction_(boundary.side == Side::left ? 1 : -1),
+        free_end_(std::log(kFreeX * (diffusion.ito() ? std::min(1.0, diffusion.c()) : 1) /
+                           diffusion.unit())) {
     for (std::size_t i = 0; i < kWidth; ++i) {
       const double size = std::abs(lambda.re[i]) + std::abs(lambda.im[i]);
       largest_ = std::max(largest_, size);
@@ -159,6 +164,7 @@ class Sweeper {
         return;
       }
       if (result_.steps % 1024 == 0) checkpoint();
+      if (glide(target)) continue;
       const double x = diffusion_.x(z_);
       const double logistic =
           z_ > -0.5 && z_ < 0.5 ? diffusion_.logistic_drift(z_) : diffusion_.a() - x;
@@ -170,6 +176,16 @@ class Sweeper {
       from_scratch_ = false;
       if (count_zeros_) note_zeros();
     }
+  }
+
+  bool glide(double target) {
+    if (z_ > free_end_ || count_zeros_) return false;
+    const double to = std::min(target, free_end_);
+    if (direction_ * (to - z_) < kShortestGlide) return false;
+    free_step(sign_ * diffusion_.invasion(), to - z_, lambda_, solution_);
+    z_ = to;
+    from_scratch_ = false;
+    return true;
   }
 
   double towards(double target, double length) const {
@@ -248,6 +264,7 @@ class Sweeper {
   bool count_zeros_;
   double sign_;
   double direction_;
+  double free_end_;
   double largest_ = 0;
   double smallest_ = kInfinity;
   double z_ = 0;

@@ -38,6 +38,9 @@ struct Sweep {
 Sweep sweep(const Diffusion& diffusion, const Boundary& boundary, const Row& lambda,
             std::span<const double> places, bool count_zeros = false);
 
+// Advances y'' + c y' = lambda y over any distance, for a constant c.
+void free_step(double c, double distance, const Row& lambda, Solution& solution);
+
 // Sorted, and each only once.
 std::vector<double> distinct(std::vector<double> values);
 std::size_t index_of(std::span<const double> sorted, double value);

@@ -1,10 +1,9 @@
 // The law of the position at a time, by whichever method serves each query.
 #include <algorithm>
-#include <numbers>
 
-#include "epiuq/numerics/normal.hpp"
 #include "sde/inversion.hpp"
 #include "sde/laguerre.hpp"
+#include "sde/normal_limit.hpp"
 #include "sde/spectrum.hpp"
 #include "sde/tails.hpp"
 
@@ -16,13 +15,6 @@ constexpr std::size_t kMostQuickModes = 400;
 // Outside these times the Laplace variable would overflow or underflow.
 constexpr double kShortestTime = 1e-60;
 constexpr double kLongestTime = 1e250;
-
-double log_normal_tail(double score) {
-  if (score < 30) return std::log(normal_cdf(-score));
-  const double square = 1 / (score * score);
-  const double series = 1 - square * (1 - 3 * square * (1 - 5 * square * (1 - 7 * square)));
-  return -0.5 * score * score + std::log(normal_pdf(0) * series / score);
-}
 
 class Transition final : public Family {
  public:
@@ -81,22 +73,11 @@ class Transition final : public Family {
       return std::isinf(log) ? Scaled() : Scaled::from_log(log, error);
     }
     if (query.time > 1e-13 && std::abs(diffusion_.a()) < 1e13) return std::nullopt;
-    return normal_limit(quantity, query);
-  }
-
-  // The first term of the small-noise expansion in time, where the next is below rounding error.
-  std::optional<Scaled> normal_limit(Quantity quantity, const Query& query) const {
-    const auto [centre, spread] = humps(query.start, query.time)[0];
-    const double score = (query.point - centre) / spread;
-    const double size = 1 + std::abs(score);
+    const Bulk bulk = humps(query.start, query.time)[0];
+    // Before the drift has changed, the law is normal whatever its width.
     const double rate = 1 + std::abs(diffusion_.a()) + diffusion_.x(query.start);
-    const double skew = spread * std::min(1.0, rate * query.time) * size * size * size;
-    const double rounding = kEpsilon * (1 + std::abs(centre)) * size / spread;
-    if (skew > 10 * rounding && query.time > kShortestTime) return std::nullopt;
-    const double log = quantity == Quantity::density
-                           ? std::log(normal_pdf(0) / spread) - 0.5 * score * score
-                           : log_normal_tail(quantity == Quantity::upper_tail ? score : -score);
-    return std::isinf(log) ? Scaled() : Scaled::from_log(log, std::min(skew + rounding, 1e300));
+    return normal_limit(quantity, query, bulk, bulk.spread * std::min(1.0, rate * query.time),
+                        query.time <= kShortestTime);
   }
 
   Diffusion diffusion_;

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from ..._accuracy import FINEST_TOLERANCE, Estimate
+from ..._accuracy import FINEST_TOLERANCE, Estimate, warn
 from ..._core import sde
 from ..._types import Array
 from ...inputs._marginal import Marginal
@@ -60,7 +60,14 @@ class _DiffusionEngine(CachesCore, Engine):
         self, function: Callable[[Array], Array], t: float, lower: float, upper: float, tol: float
     ) -> Estimate:
         time = float(self._times(np.array(t)))
-        return Estimate(*self.core.expect(self.process.position, function, time, lower, upper, tol))
+        found = self.core.expect(self.process.position, function, time, lower, upper, tol)
+        estimate = Estimate(*found)
+        if np.isinf(estimate.value).any():
+            warn(
+                "the function to average overflows where the law still has mass, so the true mean "
+                "may be finite; scale the function down, or for mgf use a smaller s"
+            )
+        return estimate
 
     def _invert(self, law: sde.Law, infected: Array, t: Array, rng: np.random.Generator) -> Array:
         """One draw from each start."""

@@ -78,7 +78,7 @@ class StochasticSIS(Model):
     ) -> None:
         numbers = {"beta": beta, "sigma": sigma, "gamma": gamma, "mu": mu, "kappa": kappa}
         for name, value in numbers.items():
-            if not hasattr(value, "__float__"):
+            if isinstance(value, bool) or not hasattr(value, "__float__"):
                 raise TypeError(
                     f"{name} must be a number, not {reprlib.repr(value)}: in StochasticSIS only I0 "
                     "may be a distribution. For random rates without noise use eq.SIS"

@@ -1,0 +1,65 @@
+#include "sde/normal_limit.hpp"
+
+#include <algorithm>
+
+#include "epiuq/numerics/normal.hpp"
+#include "epiuq/numerics/quadrature.hpp"
+
+namespace epiuq::sde {
+namespace {
+
+// Of speed times distance, which is about two over the time's relative variance.
+constexpr double kLeastPeclet = 1e7;
+
+double log_normal_tail(double score) {
+  if (score < 30) return std::log(normal_cdf(-score));
+  const double square = 1 / (score * score);
+  const double series = 1 - square * (1 - 3 * square * (1 - 5 * square * (1 - 7 * square)));
+  return -0.5 * score * score + std::log(normal_pdf(0) * series / score);
+}
+
+}  // namespace
+
+std::optional<Scaled> normal_limit(Quantity quantity, const Query& query, const Bulk& bulk,
+                                   double skewness, bool forced) {
+  const double score = (query.point - bulk.centre) / bulk.spread;
+  const double size = 1 + std::abs(score);
+  const double skew = skewness * size * size * size;
+  const double rounding = kEpsilon * (1 + std::abs(bulk.centre)) * size / bulk.spread;
+  if (skew > 10 * rounding && !forced) {
+    // The law only falls beyond the last score at which it is nearly normal.
+    const double reach = std::min({std::abs(score), 0.03 / skewness, 60.0});
+    const Scaled bound{10 - 0.45 * reach * reach - std::min(std::log(bulk.spread), 0.0), 0, 1};
+    if (!(bound.scale < query.floor)) return std::nullopt;
+    const Quantity far_side = score > 0 ? Quantity::upper_tail : Quantity::lower_tail;
+    return quantity == Quantity::density || quantity == far_side ? bound : bound.complement();
+  }
+  const double log = quantity == Quantity::density
+                         ? std::log(normal_pdf(0) / bulk.spread) - 0.5 * score * score
+                         : log_normal_tail(quantity == Quantity::upper_tail ? score : -score);
+  return std::isinf(log) ? Scaled() : Scaled::from_log(log, std::min(skew + rounding, 1e300));
+}
+
+// Each stretch dz adds dz / speed to the mean, 2 dz / speed^3 to the variance and 12 dz / speed^5
+// to the third cumulant.
+std::optional<NormalPassage> normal_passage(const Diffusion& diffusion, double start,
+                                            double level) {
+  const double sense = level > start ? 1 : -1;
+  const double slowest = std::min(sense * diffusion.drift(start), sense * diffusion.drift(level));
+  if (!(slowest * std::abs(level - start) > kLeastPeclet)) return std::nullopt;
+  const Interval way{{{std::min(start, level)}, {std::max(start, level)}}, {1e-14, 0, 2000}, 8};
+  const std::vector<Integral> found =
+      integrate(std::array{way, way}, [&](std::span<const Node> nodes, std::span<Sample> samples) {
+        for (std::size_t k = 0; k < nodes.size(); ++k) {
+          const double delay = sense * slowest / diffusion.drift(nodes[k].x);
+          samples[k] = {nodes[k].problem == 0 ? delay : delay * delay * delay};
+        }
+      });
+  const double time = found[0].value / slowest;
+  const double deviation = std::sqrt(2 * found[1].value / slowest) / slowest;
+  const double skewness = 6 / (slowest * slowest * deviation) + 4 * deviation / time;
+  if (!(skewness < 1)) return std::nullopt;
+  return NormalPassage{{std::log(time), deviation / time}, skewness};
+}
+
+}  // namespace epiuq::sde
