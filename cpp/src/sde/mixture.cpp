@@ -12,7 +12,10 @@ namespace epiuq::sde {
 namespace {
 
 constexpr double kMostScore = 37;
+constexpr double kUnseenStarts = 1e3;
 constexpr std::size_t kQueriesTogether = 64;
+
+double log_weight(double score) { return -0.5 * score * score - 0.9189385332046727; }
 
 class Mixture final : public Family {
  public:
@@ -61,6 +64,22 @@ class Mixture final : public Family {
 
   double reach() const override { return family_->reach(); }
 
+  const Family* part(double time) const override {
+    return is_position_ && time == 0 ? nullptr : family_.get();
+  }
+
+  Scaled over_starts(const PerStart& values_from, double tolerance, double floor) const override {
+    const Peak peak = all_starts(floor);
+    const auto integrand = [&](std::span<const Node> nodes, std::span<const double>, double) {
+      std::vector<double> scores;
+      for (const Node& node : nodes) scores.push_back(node.x);
+      std::vector<Scaled> values = values_from(positions(scores));
+      for (std::size_t k = 0; k < nodes.size(); ++k) values[k].scale += log_weight(scores[k]);
+      return values;
+    };
+    return with_start_error(integrate_peaks({&peak, 1}, integrand, tolerance)[0]);
+  }
+
  private:
   std::vector<double> positions(std::span<const double> scores) const {
     const double highest = std::nextafter(start_.infected.size, 0.0);
@@ -88,12 +107,29 @@ class Mixture final : public Family {
     column.slope.fill(1);
     start_.marginal->realise(kMaxLanes, column, piece.data());
     const double log = std::log(normal_pdf(0) / column.slope[0]) - 0.5 * score * score;
-    return Scaled::from_log(log + start_.infected.log_slope(position), error);
+    // Near kappa, a number infected has few digits left for the number susceptible.
+    const double rounding = kEpsilon * std::exp(position + start_.infected.shift);
+    return Scaled::from_log(log + start_.infected.log_slope(position), error + rounding);
+  }
+
+  Scaled with_start_error(const PeakIntegral& found) const {
+    Scaled result = found.integral;
+    result.error += start_.marginal->error() * found.magnitude;
+    // The value comes from starts too rare for double precision.
+    if ((found.reaches_lower && lower_ == -kMostScore) ||
+        (found.reaches_upper && upper_ == kMostScore))
+      result.error += kUnseenStarts * found.magnitude;
+    return result;
+  }
+
+  Peak all_starts(double floor) const {
+    Peak peak{lower_, upper_, 1e-13, floor, {}, start_.marginal->kinks()};
+    peak.probe({0, 1});
+    return peak;
   }
 
   Peak peak_of(const Query& query) const {
-    Peak peak{lower_, upper_, 1e-13, query.floor, {}, start_.marginal->kinks()};
-    peak.probe({0, 1});
+    Peak peak = all_starts(query.floor);
     // At short times or in small noise, few starts lead to the point.
     const Bulk origin = family_->origin(query.point, query.time);
     if (!std::isfinite(origin.spread)) return peak;
@@ -114,9 +150,6 @@ class Mixture final : public Family {
       for (const Node& node : nodes) scores.push_back(node.x);
       scores = distinct(std::move(scores));
       const std::vector<double> starts = positions(scores);
-      const auto log_weight = [](double score) {
-        return -0.5 * score * score - 0.9189385332046727;
-      };
       std::vector<Query> given;
       for (std::size_t k = 0; k < nodes.size(); ++k) {
         const Query& query = queries[nodes[k].problem];
@@ -128,8 +161,7 @@ class Mixture final : public Family {
       return values;
     };
     for (const PeakIntegral& found : integrate_peaks(peaks, integrand, 0.5 * tolerance)) {
-      Scaled& result = *results++ = found.integral;
-      result.error += start_.marginal->error() * found.magnitude;
+      Scaled& result = *results++ = with_start_error(found);
       if (quantity == Quantity::lower_tail && arrived_ > 0)
         result = result + Scaled::from_log(std::log(arrived_));
     }
