@@ -236,6 +236,17 @@ def test_early_growth_determines_only_the_difference_of_the_rates(noise):
     assert_allclose(fit.params["beta"] - fit.params["gamma"], 0.3, atol=0.01)
 
 
+def test_warns_when_the_normal_law_leaves_a_curved_ridge():
+    # Early growth pins down beta * N, a hyperbola, far better than either.
+    t = np.linspace(0, 16, 40)
+    y = eq.SIR(N=1e4, I0=1, beta=5e-5, gamma=0.1).law("I", t).mean()
+    y += 3 * np.random.default_rng(0).normal(size=t.size)
+    with pytest.warns(eq.FitWarning):
+        fit = eq.fit(eq.SIR, t, y, of="I", I0=1, gamma=0.1, N=Free(), beta=Free())
+    assert "strays from the data" in fit.warnings[-1]
+    assert fit.model.law("I", 16).std() > 3 * fit.sigma
+
+
 def test_warns_at_a_bound():
     fit, text = doubts(beta=Free(upper=0.8))
     assert fit.params["beta"] == 0.8 == fit.model.inputs["beta"].upper
@@ -251,7 +262,7 @@ def test_warns_when_the_search_is_cut_short():
 def test_constant_data_leave_the_rates_unknown():
     fit, text = doubts(y=np.full(12, 0.3), I0=Free())
     assert fit.stderr["beta"] == np.inf
-    assert "bands and forecasts are too narrow" in text
+    assert "bands and forecasts mean little" in text
 
 
 def test_warns_of_calendar_years_without_t0():

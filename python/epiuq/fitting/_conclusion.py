@@ -1,5 +1,6 @@
 """From an optimum to what is reported: covariance, the fitted model and the doubts."""
 
+import contextlib
 import math
 from typing import Any
 
@@ -12,10 +13,14 @@ from ..models import StochasticSIS
 from ._data import frozen
 from ._likelihood import IMPOSSIBLE, log_densities
 from ._normal import normal_inputs
-from ._problem import Problem, mean_curve
+from ._problem import Problem, mean_curve, quick_mean_curve
 from ._result import Fit, Record
-from ._search import Budget, Optimum
+from ._search import REFUSALS, Budget, Optimum
 from ._trust import covariance, doubts
+
+
+# In units of the noise, five times what a linear model would move.
+_CURVED = 10.0
 
 
 def conclude(
@@ -114,12 +119,35 @@ def _with_normal_law(problem: Problem, optimum: Optimum, noise: float, found: li
     if held:
         found.append(
             f"fit.model holds {listed(held)} at the estimate, for want of a usable standard error, "
-            "so its bands and forecasts are too narrow"
+            "so its bands and forecasts mean little"
         )
     inputs: dict[str, Any] = dict(zip(names, x.tolist(), strict=True))
+    if carried and _is_curved(problem, x, carried, cov, noise):
+        found.append(
+            "the estimates' normal law strays from the data, because the model is far from linear "
+            "over their errors, so the bands of fit.model are too wide and off centre. Fix the "
+            "least certain input, or use fit.best_model for the curve alone"
+        )
     if carried:
         bounds = [problem.unknowns[k].bounds for k in carried]
         inputs |= zip(
             (names[k] for k in carried), normal_inputs(x[carried], cov, bounds), strict=True
         )
     return problem.template.build(inputs)
+
+
+def _is_curved(problem: Problem, x: Array, carried: list[int], cov: Array, noise: float) -> bool:
+    """Two standard errors along an axis of the law move a linear model by twice the noise."""
+    spreads = np.sqrt(np.diag(cov))
+    values, vectors = np.linalg.eigh(cov / np.outer(spreads, spreads))
+    step = np.zeros(x.size)
+    step[carried] = 2 * math.sqrt(values[-1]) * vectors[:, -1] * spreads
+    limit = noise * max(_CURVED, 2 * math.sqrt(problem.data.y.size))
+    # A step that would cross a bound is not taken, since the law does not go there.
+    points = [p for p in (x + step, x - step) if ((problem.least <= p) & (p <= problem.most)).all()]
+    with muted(), contextlib.suppress(*REFUSALS):
+        here, *others = (
+            quick_mean_curve(problem.model(p), problem.of, problem.data.times) for p in (x, *points)
+        )
+        return any(np.linalg.norm(there - here) > limit for there in others)
+    return False

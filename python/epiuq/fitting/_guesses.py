@@ -143,7 +143,9 @@ class Guide:
             # Most data show an outbreak, which needs infection to outrun recovery.
             others = [v for n, v in values.items() if self._is_rate(n) and n not in spreading]
             removal = values.get("gamma", min(max(others, default=0.0), 3 * pace))
-            values |= {name: self._per_time(name, growth + removal, size) for name in spreading}
+            onset = values.get("sigma", 0.0) if "E" in template.probe.outputs else 0.0
+            contact = (growth + removal) * (1 + min(growth / onset, 10) if onset > 0 else 1)
+            values |= {name: self._per_time(name, contact, size) for name in spreading}
         return values
 
     def _start(self, name: str, share: float, growth: float, style: float, size: float) -> float:

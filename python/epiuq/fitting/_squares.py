@@ -9,7 +9,7 @@ from .._types import Array
 from ._problem import Problem, mean_curve, quick_mean_curve
 from ._search import REFUSALS, Budget, Optimum, Search
 
-_MOST_DESCENTS = 8
+_MOST_DESCENTS = 16
 # Curves are good to about ten digits, so a lower mean square is a perfect fit.
 _PERFECT = 1e-22
 
@@ -88,7 +88,8 @@ class Squares(Search):
             for start in ranked if len(ranked) > 1 else []:
                 ends.append(self._descend(start, 1e-4, 40)[0])
                 agreeing = sum(end <= 1.002 * self.cost + 1e-12 for end in ends)
-                if agreeing >= (2 if self.cost < 0.05 * flat else 4):
+                # Many starts agree on no outbreak at all, which explains next to nothing.
+                if self.cost < 0.5 * flat and agreeing >= (2 if self.cost < 0.05 * flat else 4):
                     break
 
     def _converge(self, by_simplex: bool) -> bool:
