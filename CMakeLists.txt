@@ -1,8 +1,11 @@
 cmake_minimum_required(VERSION 3.21...4.1)
-project(epiuq LANGUAGES CXX)
+file(STRINGS python/epiuq/__init__.py version REGEX "^__version__")
+string(REGEX MATCH "[0-9]+(\\.[0-9]+)+" version "${version}")
+project(epiuq VERSION ${version} LANGUAGES CXX)
 
 option(EPIUQ_PYTHON "Build the extension module" OFF)
 option(EPIUQ_TESTS "Build the C++ tests (needs doctest)" OFF)
+option(EPIUQ_BENCHMARKS "Build the C++ benchmarks (needs Google Benchmark)" OFF)
 
 if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
   set(CMAKE_BUILD_TYPE Release)
@@ -39,22 +42,28 @@ list(FILTER sources EXCLUDE REGEX "_kernel\\.cpp$")
 add_library(epiuq_core STATIC ${sources})
 add_library(epiuq::core ALIAS epiuq_core)
 target_compile_features(epiuq_core PUBLIC cxx_std_20)
-target_include_directories(epiuq_core PUBLIC cpp/include)
-target_link_libraries(epiuq_core PUBLIC Threads::Threads PRIVATE epiuq_build_settings)
+target_include_directories(epiuq_core PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include>
+                                             $<INSTALL_INTERFACE:include>)
+target_link_libraries(epiuq_core PUBLIC Threads::Threads PRIVATE $<BUILD_INTERFACE:epiuq_build_settings>)
 target_precompile_headers(
   epiuq_core PRIVATE <algorithm> <array> <cmath> <functional> <map> <memory> <numeric> <optional>
   <span> <stdexcept> <string> <vector>)
 epiuq_add_kernels(epiuq_core ${kernels})
+include(cmake/Install.cmake)
 
 if(EPIUQ_PYTHON)
   file(GLOB bindings CONFIGURE_DEPENDS cpp/bindings/*.cpp)
   pybind11_add_module(_core NO_EXTRAS ${bindings})
   target_link_libraries(_core PRIVATE epiuq::core)
   target_precompile_headers(_core PRIVATE <pybind11/numpy.h> <pybind11/stl.h>)
-  install(TARGETS _core DESTINATION epiuq)
+  install(TARGETS _core DESTINATION epiuq COMPONENT python)
 endif()
 
 if(EPIUQ_TESTS)
   enable_testing()
   add_subdirectory(cpp/tests)
+endif()
+
+if(EPIUQ_BENCHMARKS)
+  add_subdirectory(bench/cpp)
 endif()

@@ -4,7 +4,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 BUILD_TOOLS := scikit-build-core pybind11 pythran libboost-headers cmeel-eigen cmake ninja
-CPP_SOURCES := $(shell find cpp -name '*.cpp' -o -name '*.hpp')
+CPP_SOURCES := $(shell find cpp bench examples -name '*.cpp' -o -name '*.hpp')
 SOURCES := $(shell find python cmake -type f -not -name '*.pyc') $(CPP_SOURCES) CMakeLists.txt pyproject.toml
 export PATH := $(abspath $(BIN)):$(PATH)
 

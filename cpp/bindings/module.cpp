@@ -92,6 +92,7 @@ PYBIND11_MODULE(_core, module) {
   module.doc() = "The C++ core of epiuq. Private: use the names in the epiuq package.";
   module.def("set_num_threads", epiuq::set_num_threads, pybind11::arg("count"));
   module.def("num_threads", epiuq::num_threads);
+  module.def("limit_this_thread", epiuq::limit_this_thread, pybind11::arg("count"));
   module.def("instruction_set", epiuq::instruction_set_name);
   epiuq::bindings::bind_inputs(module);
   epiuq::bindings::bind_chaos(module);

@@ -9,6 +9,7 @@
 
 from ._accuracy import AccuracyWarning
 from ._errors import SimulationError
+from ._sweep import FailedScenario, sweep
 from ._threads import get_num_threads, set_num_threads
 from .inputs import copula, joint, truncate
 from .law import Atom, Law, TimeLaw
@@ -49,6 +50,7 @@ __all__ = [
     "DiscreteSIR",
     "DiscreteSIRS",
     "DiscreteSIS",
+    "FailedScenario",
     "Law",
     "Linear",
     "Peak",
@@ -60,6 +62,7 @@ __all__ = [
     "get_num_threads",
     "joint",
     "set_num_threads",
+    "sweep",
     "transform",
     "truncate",
 ]

@@ -1,12 +1,27 @@
 """A progress bar for long runs, shown to a person and kept out of pipes and logs."""
 
+import contextlib
+import contextvars
 import sys
 import time
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 # Most runs are over before this many seconds, and show nothing.
 DELAY = 1.0
+
+_hidden = contextvars.ContextVar("hidden", default=False)
+
+
+@contextlib.contextmanager
+def hidden() -> Iterator[None]:
+    """No bars, for work that is a small part of something with its own."""
+    token = _hidden.set(True)
+    try:
+        yield
+    finally:
+        _hidden.reset(token)
 
 
 def _is_watched() -> bool:
@@ -22,8 +37,8 @@ def _is_watched() -> bool:
 class ProgressBar:
     """The core calls it now and then with the work done and the work planned so far."""
 
-    def __init__(self, unit: str) -> None:
-        self._unit = unit
+    def __init__(self, unit: str, wanted: bool = True) -> None:
+        self._unit, self._wanted = unit, wanted and not _hidden.get()
         self._due = time.monotonic() + DELAY
         self._bar: Any = None
 
@@ -32,7 +47,7 @@ class ProgressBar:
 
     def __call__(self, done: int, planned: int) -> None:
         if self._bar is None:
-            if time.monotonic() < self._due or not _is_watched():
+            if not self._wanted or time.monotonic() < self._due or not _is_watched():
                 return
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # A notebook without widgets gets a text bar.

@@ -9,6 +9,7 @@
 #include <mutex>
 #include <system_error>
 #include <thread>
+#include <utility>
 #include <vector>
 
 #ifdef __linux__
@@ -24,6 +25,7 @@ constexpr auto kCheckInterval = std::chrono::milliseconds(50);
 struct Cancelled : std::exception {};
 
 std::atomic<std::size_t> requested_threads{0};
+thread_local std::size_t own_limit = 0;
 thread_local void (*interrupt_check)() = nullptr;
 constinit thread_local Clock::duration next_check{};  // Since the clock's epoch.
 thread_local const std::atomic<bool>* team_failed = nullptr;
@@ -109,7 +111,10 @@ class Team {
 
 void set_num_threads(std::size_t count) { requested_threads = count; }
 
+std::size_t limit_this_thread(std::size_t count) { return std::exchange(own_limit, count); }
+
 std::size_t num_threads() {
+  if (own_limit > 0) return own_limit;
   if (const std::size_t requested = requested_threads; requested > 0) return requested;
   const char* text = std::getenv("OMP_NUM_THREADS");
   const long limit = text == nullptr ? 0 : std::strtol(text, nullptr, 10);

@@ -74,9 +74,11 @@ class Marginal {
   double at_score(double score) const;
   double score_of(double x) const;
 
+  // As the kernels take it.
+  MarginalView view() const;
+
  private:
   void build(const DensityTable& table, const Placement& placement);
-  MarginalView view() const;
 
   Chart chart_{};
   ScoreTable table_{};

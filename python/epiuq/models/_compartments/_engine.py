@@ -113,8 +113,7 @@ class PathEngine(Engine):
         estimate = Estimate(
             np.full(p.shape, np.nan), np.full(p.shape, np.inf), np.zeros(p.shape, bool)
         )
-        known = all(time in self._tables for time in columns.tolist())
-        by_tables = known or counts.max() > _MANY_LEVELS
+        by_tables = counts.max() > _MANY_LEVELS
         for use_tables in (by_tables, not by_tables):
             wanted = np.isnan(estimate.value) if use_tables else ~estimate.accurate
             if use_tables:

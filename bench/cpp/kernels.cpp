@@ -1,0 +1,232 @@
+// The kernels' time for one evaluation, on each instruction set that this CPU has, with one thread
+// and with two. A kernel that works in place is timed together with restoring its input.
+#include <benchmark/benchmark.h>
+
+#include <algorithm>
+#include <string>
+
+#include "chaos/convoy.hpp"
+#include "chaos/dormand_prince.hpp"
+#include "chaos/power_sums.hpp"
+#include "chaos/projection.hpp"
+#include "chaos/tally.hpp"
+#include "epiuq/numerics/normal.hpp"
+#include "epiuq/rvt/link.hpp"
+#include "epiuq/rvt/model_field.hpp"
+#include "sde/rows.hpp"
+
+namespace epiuq {
+namespace {
+
+using Numbers = std::array<double, kBatch>;
+
+Numbers ramp(double from, double to) {
+  Numbers numbers{};
+  for (std::size_t k = 0; k < kBatch; ++k)
+    numbers[k] = from + (to - from) * static_cast<double>(k) / kBatch;
+  return numbers;
+}
+
+Column column(double from, double to) {
+  return {ramp(from, to), ramp(1 - from, 1 - to), ramp(1, 1)};
+}
+
+// Each thread runs its own copy of `work`.
+template <class Work>
+void add(const std::string& name, std::size_t evaluations, const Work& work) {
+  benchmark::RegisterBenchmark(name.c_str(),
+                               [=](benchmark::State& state) {
+                                 Work own = work;
+                                 while (state.KeepRunning()) {
+                                   own();
+                                   benchmark::DoNotOptimize(&own);
+                                 }
+                                 state.counters["each"] = {
+                                     static_cast<double>(evaluations * state.iterations()),
+                                     benchmark::Counter::kIsRate | benchmark::Counter::kInvert};
+                               })
+      ->Threads(1)
+      ->Threads(2)
+      ->UseRealTime()
+      ->MinTime(0.05);
+}
+
+template <InstructionSet Set>
+void add_input_kernels(const std::string& set) {
+  add("normal/" + set, kBatch, [z = ramp(-4, 4), density = Numbers{}, tail = Numbers{}]() mutable {
+    normal_kernel<Set>(kBatch, z.data(), density.data(), tail.data());
+  });
+  add("normal_quantile/" + set, kBatch, [p = ramp(0.001, 1), z = Numbers{}]() mutable {
+    z = p;
+    normal_quantile_kernel<Set>(kBatch, z.data());
+  });
+  const auto marginal =
+      std::make_shared<const Marginal>(native_density("beta", std::array{10.0, 90.0}), Placement{});
+  add("marginal/" + set, kBatch,
+      [marginal, z = column(-4, 4), x = Column{},
+       pieces = std::array<std::uint32_t, kBatch>{}]() mutable {
+        x = z;
+        marginal_kernel<Set>(marginal->view(), kBatch, x, pieces.data());
+      });
+  add("score/" + set, kBatch, [marginal, x = column(0.02, 0.25), z = Column{}]() mutable {
+    z = x;
+    score_kernel<Set>(marginal->view(), kBatch, z);
+  });
+  add("clayton_copula/" + set, kBatch,
+      [z = column(-3, 3), pair = std::array<Column, 2>{}, theta = 2.0]() mutable {
+        pair.fill(z);
+        copula_kernel<Set>(Dependence::clayton, &theta, 2, kBatch,
+                           std::array{&pair[0], &pair[1]}.data());
+      });
+}
+
+template <InstructionSet Set>
+void add_rvt_kernels(const std::string& set) {
+  const Batch batch{
+      kBatch, {column(0.05, 0.2), column(0.3, 0.7), column(0.25, 0.1)}, ramp(1, 20), {}};
+  const rvt::ModelQuery query{rvt::Model::sis};
+  add("sis_flow/" + set, kBatch, [=, outcomes = rvt::Outcomes{}]() mutable {
+    rvt::model_kernel<Set>(query, true, batch, outcomes);
+  });
+  add("sis_backward/" + set, kBatch, [=, gain = Numbers{}, drain = Numbers{}]() mutable {
+    rvt::backward_kernel<Set>(query.model, batch, gain.data(), drain.data());
+  });
+  add("sis_start/" + set, kBatch,
+      [=, gain = ramp(1, 2), drain = ramp(0, 0.5), start = Column{}]() mutable {
+        rvt::start_kernel<Set>(query, 0.3, kBatch, gain.data(), drain.data(), start);
+      });
+  const rvt::Link link{rvt::Link::Kind::logistic, 1, 0.5, 0.5};
+  add("deviation/" + set, kBatch,
+      [=, pivot = rvt::Pivot(link, 0.1), given = ramp(-2, 2), levels = Numbers{}]() mutable {
+        levels = given;
+        rvt::deviation_kernel<Set>(link, pivot, kBatch, levels.data());
+      });
+}
+
+template <InstructionSet Set>
+void add_sde_kernels(const std::string& set) {
+  using namespace sde;
+  Row lambda = filled(1);
+  std::ranges::copy_n(ramp(0, 80).begin(), kWidth, lambda.im.begin());
+  const Solution start{filled(1), filled(0.5), {}};
+  const Factor unit{filled(1), {}};
+  add("roots/" + set, kWidth,
+      [=, root = Row{}, gap = Row{}]() mutable { roots_kernel<Set>(2, 1, lambda, root, gap); });
+  add("taylor_20_terms/" + set, kWidth, [=, solution = start]() mutable {
+    solution = start;
+    taylor_kernel<Set>({0.1, 2, 1, 0, 0, 20}, lambda, solution);
+  });
+  add("power_series/" + set, kWidth, [=, power = unit, solution = start]() mutable {
+    power = unit;
+    power_kernel<Set>({0.2, 1, 0.1, 0}, lambda, lambda, power, solution);
+  });
+  add("source/" + set, kWidth,
+      [=, right = Solution{filled(1), lambda, {}}, below = unit, above = unit]() mutable {
+        below = above = unit;
+        source_kernel<Set>(start, right, below, above);
+      });
+  add("ratio/" + set, kWidth,
+      [=, factor = unit]() mutable { ratio_kernel<Set>(start, start, factor); });
+  add("contour_weight/" + set, kWidth,
+      [=, result = Row{}]() mutable { weight_kernel<Set>(lambda, lambda, 0.7, result); });
+  add("contour_sum/" + set, kWidth, [=, sums = Sums{}]() mutable {
+    sum_kernel<Set>(unit, lambda, unit.exponent, lambda, false, sums);
+  });
+}
+
+// Trial steps of an SIR model, which leave its state as it is.
+template <InstructionSet Set>
+void add_step_kernel(const std::string& set) {
+  using namespace chaos;
+  const System sir{.terms = {{Op::constant, 0, 0, 0.3},
+                             {Op::state, 0},
+                             {Op::state, 1},
+                             {Op::multiply, 0, 2},
+                             {Op::multiply, 1, 3}},
+                   .flows = {{0, 1, 4}, {1, 2, 3}},
+                   .starts = {0, 0, 0}};
+  const Tape tape(sir);
+  Row share{};
+  share.fill(0.3);
+  add("sir_step/" + set, kWidth,
+      [=, rows = std::vector<Row>(tape.registers + 3 * (dormand_prince::kStages + 2),
+                                  share)]() mutable {
+        Row* const state = &rows[tape.registers];
+        Convoy convoy{tape.always.data(),
+                      tape.always.size(),
+                      tape.transfers.data(),
+                      tape.transfer_ends.data(),
+                      3,
+                      0,
+                      100,
+                      1e-6,
+                      rows.data(),
+                      state,
+                      state + 6,
+                      state + 3};
+        convoy.running = convoy.wanted = convoy.cap = share;
+        Kernels<Set>::attempt(convoy);
+      });
+}
+
+template <InstructionSet Set>
+void add_chaos_kernels(const std::string& set) {
+  using namespace chaos;
+  add_step_kernel<Set>(set);
+  const Numbers ones = ramp(1, 1);
+  add("power_sums/" + set, kBatch,
+      [=, values = ramp(0, 2), sums = std::array<double, 3 * kBatch>{}]() mutable {
+        power_sums_kernel<Set>(
+            {1, kBatch, 2, values.data(), kBatch, ones.data(), ones.data(), ones.data()},
+            sums.data());
+      });
+  add("mixing_4_terms/" + set, kBatch, [=, source = ramp(0, 1), result = Numbers{}]() mutable {
+    mixing_kernel<Set>({ones.data(), 4, 1, 4, 4, kBatch / 4}, source.data(), result.data());
+  });
+  add("ruler/" + set, kBatch, [=, values = ramp(2, 100), marks = Numbers{}]() mutable {
+    ruler_kernel<Set>(kBatch, ones.data(), ones.data(), values.data(), marks.data());
+  });
+  const std::array marks{ramp(0, 0.1), ramp(0.3, 0.4), ramp(0.55, 0.6), ramp(0.8, 0.8), ones};
+  add("panel_tally/" + set, kBatch,
+      [=, gauges = ramp(0.1, 0.9), roughness = Numbers{},
+       sums = std::array<double, 2 * kBatch>{}]() mutable {
+        const PanelRows rows{marks[0].data(), marks[1].data(), marks[2].data(), marks[3].data(),
+                             marks[4].data()};
+        roughness_kernel<Set>(kBatch, rows, roughness.data());
+        excuse_kernel<Set>(kBatch, 1, rows, gauges.data(), roughness.data());
+        tally_kernel<Set>(kBatch, 1, rows, {-1, 2, 1, {0.16, 0.84}, 0}, gauges.data(), sums.data(),
+                          roughness.data());
+      });
+  const Numbers zeros{};
+  add("crossing/" + set, kBatch,
+      [crossings = Crossings{{ramp(-0.9, -0.1), ones, ramp(0, 0.3), zeros, zeros},
+                             zeros,
+                             ones,
+                             ramp(0.9, 0.1),
+                             zeros,
+                             ones,
+                             zeros}]() mutable { crossing_kernel<Set>(kBatch, crossings); });
+}
+
+template <InstructionSet Set>
+void add_all(const std::string& set) {
+  if (Set > instruction_set()) return;
+  add_input_kernels<Set>(set);
+  add_rvt_kernels<Set>(set);
+  add_sde_kernels<Set>(set);
+  add_chaos_kernels<Set>(set);
+}
+
+}  // namespace
+}  // namespace epiuq
+
+int main(int count, char** arguments) {
+  using epiuq::InstructionSet;
+  benchmark::Initialize(&count, arguments);
+  epiuq::add_all<InstructionSet::baseline>("baseline");
+#ifdef EPIUQ_X86_KERNELS
+  epiuq::add_all<InstructionSet::avx2>("avx2");
+  epiuq::add_all<InstructionSet::avx512>("avx512");
+#endif
+  benchmark::RunSpecifiedBenchmarks();
+}

@@ -1,0 +1,16 @@
+# Installs the core as a CMake package, with the one header that is public.
+include(CMakePackageConfigHelpers)
+include(GNUInstallDirs)
+
+set(package_dir ${CMAKE_INSTALL_LIBDIR}/cmake/epiuq)
+set_target_properties(epiuq_core PROPERTIES EXPORT_NAME core)
+install(TARGETS epiuq_core EXPORT epiuq_targets ARCHIVE COMPONENT cpp)
+install(EXPORT epiuq_targets NAMESPACE epiuq:: DESTINATION ${package_dir} COMPONENT cpp)
+install(FILES cpp/include/epiuq/epiuq.hpp DESTINATION ${CMAKE_INSTALL_INCLUDEDIR}/epiuq COMPONENT cpp)
+install(FILES cpp/include/epiuq/numerics/estimate.hpp
+        DESTINATION ${CMAKE_INSTALL_INCLUDEDIR}/epiuq/numerics COMPONENT cpp)
+
+# Every release keeps what earlier ones offered.
+write_basic_package_version_file(epiuqConfigVersion.cmake COMPATIBILITY AnyNewerVersion)
+install(FILES cmake/epiuqConfig.cmake ${PROJECT_BINARY_DIR}/epiuqConfigVersion.cmake
+        DESTINATION ${package_dir} COMPONENT cpp)

@@ -1,0 +1,107 @@
+#include <algorithm>
+#include <cmath>
+#include <stdexcept>
+#include <utility>
+
+#include "api/engine.hpp"
+
+namespace epiuq {
+namespace api {
+namespace {
+
+// `settled` answers where the quantity is constant, and `ask` for all the other pairs at once.
+template <class Settled, class Ask>
+Estimates on_grid(const Engine& engine, Values times, Values points, const Settled& settled,
+                  const Ask& ask) {
+  require(std::ranges::all_of(points, [](double x) { return std::isfinite(x); }),
+          "the points must be finite");
+  Estimates results;
+  std::vector<std::size_t> places;
+  std::array<std::vector<double>, 2> pairs;
+  for (const double time : times) {
+    const std::optional<double> only = engine.constant(time);
+    for (const double point : points) {
+      results.push_back({only ? settled(point, *only) : 0.0});
+      if (only) continue;
+      places.push_back(results.size() - 1);
+      pairs[0].push_back(point);
+      pairs[1].push_back(time);
+    }
+  }
+  if (places.empty()) return results;
+  const Estimates found = ask(pairs[0], pairs[1]);
+  for (std::size_t k = 0; k < places.size(); ++k) results[places[k]] = found[k];
+  return results;
+}
+
+Estimates probabilities(const Engine& engine, Values times, Values points, bool upper) {
+  return on_grid(
+      engine, times, points, [=](double x, double only) { return (x < only) == upper ? 1.0 : 0.0; },
+      [&](Values x, Values when) { return engine.probability(x, when, upper); });
+}
+
+Estimates moments(const Engine& engine, Values times, int order) {
+  return on_grid(
+      engine, times, std::array{0.0}, [=](double, double only) { return order == 1 ? only : 0.0; },
+      [&](Values, Values when) { return engine.moment(order, when); });
+}
+
+}  // namespace
+
+void require(bool holds, const std::string& message) {
+  if (!holds) throw std::invalid_argument(message);
+}
+
+void require_tolerance(double tolerance) {
+  require(tolerance >= 1e-12 && tolerance < 1, "tolerance must lie between 1e-12 and 1");
+}
+
+void require_times(Values times) {
+  require(!times.empty() &&
+              std::ranges::all_of(times, [](double t) { return t >= 0 && t < kInfinity; }),
+          "times must hold at least one time, all finite and none before the start, 0");
+}
+
+Estimate in_own_units(Estimate moment, double unit, int order) {
+  for (int k = 0; k < order; ++k)
+    moment = {moment.value * unit, moment.error * unit, moment.accurate};
+  return moment;
+}
+
+}  // namespace api
+
+using api::Values;
+
+Law::Law(std::shared_ptr<const api::Engine> engine, std::vector<double> times)
+    : engine_(std::move(engine)), times_(std::move(times)) {
+  api::require(engine_ != nullptr, "a law comes from a model");
+  api::require_times(times_);
+}
+
+std::vector<Estimate> Law::pdf(const std::vector<double>& x) const {
+  return api::on_grid(
+      *engine_, times_, x, [](double, double) { return 0.0; },
+      [&](Values points, Values when) { return engine_->density(points, when); });
+}
+
+std::vector<Estimate> Law::cdf(const std::vector<double>& x) const {
+  return api::probabilities(*engine_, times_, x, false);
+}
+
+std::vector<Estimate> Law::sf(const std::vector<double>& x) const {
+  return api::probabilities(*engine_, times_, x, true);
+}
+
+std::vector<Estimate> Law::ppf(const std::vector<double>& q) const {
+  api::require(std::ranges::all_of(q, [](double p) { return p > 0 && p < 1; }),
+               "q must lie strictly between 0 and 1");
+  return api::on_grid(
+      *engine_, times_, q, [](double, double only) { return only; },
+      [&](Values points, Values when) { return engine_->quantile(points, when); });
+}
+
+std::vector<Estimate> Law::mean() const { return api::moments(*engine_, times_, 1); }
+std::vector<Estimate> Law::var() const { return api::moments(*engine_, times_, 2); }
+double Law::prob_outside() const { return engine_->outside(); }
+
+}  // namespace epiuq

@@ -1,0 +1,220 @@
+"""Mapping a function over scenarios, on threads or on a cluster."""
+
+import concurrent.futures
+import contextlib
+import dataclasses
+import math
+import os
+import pickle
+import platform
+import reprlib
+import threading
+import traceback
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Executor, Future
+from typing import Any, NamedTuple, TypeVar
+
+from . import _checks, _core, _progress
+
+_Scenario = TypeVar("_Scenario")
+_Result = TypeVar("_Result")
+
+# A task costs a cluster about a millisecond, so scenarios travel in batches.
+_ENOUGH_BATCHES = 256
+_LARGEST_BATCH = 64
+
+_running = threading.local()
+
+
+@dataclasses.dataclass(frozen=True)
+class FailedScenario:
+    """What ``sweep`` returns in place of a result when a scenario fails. It counts as false.
+
+    >>> failed = eq.sweep(lambda beta: eq.SI(I0=0.01, beta=beta), [0.3, -1])[1]
+    >>> failed.scenario, type(failed.error)
+    (-1, <class 'ValueError'>)
+    """
+
+    scenario: Any
+    error: BaseException
+    traceback: str = dataclasses.field(repr=False)
+
+    def __bool__(self) -> bool:
+        return False
+
+
+class _Report(NamedTuple):
+    value: Any
+    error: BaseException | None = None
+    traceback: str = ""
+    warnings: Sequence[Warning] = ()
+
+
+def sweep(
+    fn: Callable[[_Scenario], _Result],
+    scenarios: Iterable[_Scenario],
+    executor: Any = None,
+    *,
+    progress: bool = True,
+) -> list[_Result | FailedScenario]:
+    """``fn(scenario)`` for each scenario, in order. One that fails gives a ``FailedScenario``.
+
+    ``executor`` is a ``concurrent.futures`` executor or a Dask client; by default, local threads.
+    The core uses one thread for each scenario, so cores are not oversubscribed. The rows of a
+    pandas table are passed as dicts. A long sweep shows its progress in a terminal or notebook.
+
+    >>> def median(gamma):
+    ...     model = eq.SIS(I0=0.01, beta=stats.uniform(0.3, 0.2), gamma=gamma)
+    ...     return round(float(model.stationary("I").median()), 6)
+    >>> eq.sweep(median, [0.1, 0.2])
+    [0.75, 0.5]
+    """
+    _checks.function("fn", fn)
+    listed = _listed(scenarios)
+    with contextlib.ExitStack() as stack:
+        bar = stack.enter_context(
+            _progress.ProgressBar("scenarios", _checks.flag("progress", progress))
+        )
+        threads, size = 1, min(_LARGEST_BATCH, math.ceil(len(listed) / _ENOUGH_BATCHES))
+        if executor is None:
+            workers = max(1, min(_core.num_threads(), len(listed)))
+            threads, size = _core.num_threads() // workers, 1
+            executor = concurrent.futures.ThreadPoolExecutor(workers, "epiuq")
+            stack.callback(executor.shutdown, wait=False, cancel_futures=True)
+        reports = _gather(_as_executor(executor), _Task(fn, threads), listed, max(size, 1), bar)
+    return [_result(k, listed[k], reports[k]) for k in range(len(listed))]
+
+
+def _listed(scenarios: Any) -> list[Any]:
+    if hasattr(scenarios, "columns") and hasattr(scenarios, "to_dict"):
+        return list(scenarios.to_dict("records"))
+    if isinstance(scenarios, str | bytes | Mapping) or not isinstance(scenarios, Iterable):
+        raise TypeError(
+            f"scenarios must be a list with one item for each call, not {reprlib.repr(scenarios)}"
+        )
+    return list(scenarios)
+
+
+def _as_executor(executor: Any) -> Executor:
+    if hasattr(executor, "get_executor"):
+        executor = executor.get_executor(pure=False)
+    if isinstance(executor, type) or not hasattr(executor, "submit"):
+        raise TypeError(
+            "executor must be a concurrent.futures executor or a Dask client, such as "
+            f"ProcessPoolExecutor(4), not {reprlib.repr(executor)}"
+        )
+    return executor  # type: ignore[no-any-return]
+
+
+def _gather(
+    executor: Executor,
+    task: "_Task",
+    scenarios: list[Any],
+    size: int,
+    bar: _progress.ProgressBar,
+) -> dict[int, _Report]:
+    """A batch that is lost as a whole is sent again one scenario at a time."""
+    reports: dict[int, _Report] = {}
+    places = range(len(scenarios))
+    waiting = [places[first : first + size] for first in places[::size]]
+    while waiting:
+        futures: dict[Future[list[_Report]], range] = {}
+        try:
+            for batch in waiting:
+                futures[_submit(executor, task, scenarios[batch.start : batch.stop])] = batch
+            waiting = []
+            for future in concurrent.futures.as_completed(futures):
+                batch = futures[future]
+                try:
+                    reports.update(zip(batch, future.result(), strict=True))
+                except (Exception, concurrent.futures.CancelledError) as error:
+                    if len(batch) > 1:
+                        waiting += [range(k, k + 1) for k in batch]
+                    else:
+                        reports[batch[0]] = _Report(None, error, traceback.format_exc())
+                bar(len(reports), len(scenarios))
+        finally:
+            for future in futures:
+                future.cancel()
+    return reports
+
+
+def _submit(executor: Executor, task: "_Task", batch: list[Any]) -> Future[list[_Report]]:
+    try:
+        # Wrapped, since Dask would look inside a list for tasks and futures.
+        return executor.submit(task.run, _Batch(batch))
+    except Exception as error:
+        refused: Future[list[_Report]] = Future()
+        refused.set_exception(error)
+        return refused
+
+
+class _Batch:
+    def __init__(self, scenarios: list[Any]) -> None:
+        self.scenarios = scenarios
+
+
+def _process() -> tuple[str, int]:
+    return platform.node(), os.getpid()
+
+
+class _Task:
+    def __init__(self, fn: Callable[[Any], Any], threads: int) -> None:
+        self._fn, self._threads, self._home = fn, threads, _process()
+
+    def run(self, batch: _Batch) -> list[_Report]:
+        away = _process() != self._home
+        if away and not isinstance(warnings.showwarning, _Relay):
+            warnings.showwarning = _Relay(warnings.showwarning)
+        outer = _core.limit_this_thread(self._threads)
+        try:
+            with _progress.hidden():
+                return [self._run_one(scenario, away) for scenario in batch.scenarios]
+        finally:
+            _core.limit_this_thread(outer)
+
+    def _run_one(self, scenario: Any, away: bool) -> _Report:
+        heard: list[Warning] = []
+        outer, _running.heard = getattr(_running, "heard", None), heard
+        try:
+            return _Report(self._fn(scenario), warnings=heard)
+        except Exception as error:
+            return _Report(None, _portable(error) if away else error, traceback.format_exc())
+        finally:
+            _running.heard = outer
+
+
+class _Relay:
+    """Nobody reads a worker's warnings, so a scenario's are kept for the caller."""
+
+    def __init__(self, show: Callable[..., None]) -> None:
+        self._show = show
+
+    def __call__(self, message: Warning | str, *details: Any, **options: Any) -> None:
+        heard = getattr(_running, "heard", None)
+        if heard is None:
+            self._show(message, *details, **options)
+        else:
+            heard.append(_portable(message if isinstance(message, Warning) else Warning(message)))
+
+
+def _portable(error: Exception) -> Any:
+    """An exception that cannot be unpickled would break a whole process pool."""
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return (RuntimeWarning if isinstance(error, Warning) else RuntimeError)(repr(error))
+    return error
+
+
+def _result(place: int, scenario: Any, report: _Report) -> Any:
+    if report.error is not None:
+        return FailedScenario(scenario, report.error, report.traceback)
+    try:
+        for warning in report.warnings:
+            warning.args = (f"scenario {place}: {warning}",)
+            warnings.warn(warning, stacklevel=3)
+    except Warning as error:
+        return FailedScenario(scenario, error, traceback.format_exc())
+    return report.value
