@@ -1,5 +1,7 @@
 """Otunuga's finite series: as printed, and with a warning wherever it is not the law."""
 
+import math
+
 import mpmath
 import numpy as np
 import pytest
@@ -14,7 +16,7 @@ quietly = pytest.mark.filterwarnings("ignore::epiuq.AccuracyWarning")
 
 def laguerre(n, order, x):
     """By its defining sum, which is far quicker than mpmath's own."""
-    term = total = mpmath.binomial(n + order, n)
+    term = total = mpmath.fprod(order + k for k in range(1, n + 1)) / math.factorial(n)
     for k in range(n):
         term *= x * (k - n) / ((k + 1) * (order + k + 1))
         total += term
@@ -23,11 +25,16 @@ def laguerre(n, order, x):
 
 def printed_series(beta, sigma, t, x, integrate=None):
     """The density of x, or a function of each term's index and polynomial's power."""
-    with mpmath.workdps(200):
+    a = reduced(beta, sigma)[0]
+    common = mpmath.rgamma(a + 1)
+    # The terms cancel, by more digits the more there are.
+    with mpmath.workdps(40 + int(a / 2)):
         a, c, clock = reduced(mpmath.mpf(beta), mpmath.mpf(sigma))
         x0, total = c * mpmath.mpf(0.05) / (1 - mpmath.mpf(0.05)), 0
         for n in range(int(mpmath.ceil(a / 2))):
-            weight = mpmath.factorial(n) * (a - 2 * n) * mpmath.rgamma(a - n + 1)
+            weight = (
+                math.factorial(n) * (a - 2 * n) * common * mpmath.fprod(a - k for k in range(n))
+            )
             weight *= mpmath.exp(-n * (a - n) * clock * t) * x0**-n * laguerre(n, a - 2 * n, x0)
             if integrate is None:
                 x = mpmath.mpf(x)

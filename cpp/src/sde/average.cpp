@@ -60,15 +60,13 @@ std::vector<PeakIntegral> by_quadrature(const Family& family, std::span<const Re
       const Scaled& factor = weights[k];
       Scaled& value = values[k];
       const double size = std::abs(factor.value);
-      if (size == 0) {
-        value = {};
-      } else if (std::isinf(size)) {
+      if (std::isinf(size)) {
         Scaled& least = overflows[nodes[k].problem];
         const double log = value.log_size() + kLogLargest;
         if (log > least.scale) least = {log, std::copysign(1.0, factor.value)};
-        value = {};
-      } else if (std::isnan(size) && value.log_size() < kLogUnreached) {
-        // A function may be undefined where the law never goes.
+      }
+      // A function may be undefined where the law never goes.
+      if (size == 0 || std::isinf(size) || (std::isnan(size) && value.log_size() < kLogUnreached)) {
         value = {};
       } else {
         value = {value.scale + factor.scale, value.value * factor.value, value.error * size,

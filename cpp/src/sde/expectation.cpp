@@ -84,6 +84,7 @@ Estimate Law::expect(double start, const Function& function, double time, double
     std::vector<double> returned(values.size());
     function(values, returned);
     std::vector<Scaled> terms;
+    terms.reserve(returned.size());
     for (const double value : returned)
       terms.push_back(std::isfinite(value) ? power({0, value}, 1) : Scaled{0, value});
     return terms;

@@ -108,7 +108,7 @@ class Inversion {
     const double rate = std::abs(diffusion.a()) + 1 + std::sqrt(piece.saddle.gap);
     const double highest = std::max(target.start, target.end);
     const double exponent = rate * (std::abs(target.start) + std::abs(target.end)) +
-                            (highest > 0 ? diffusion.x(highest) : 0);
+                            (highest > 5 ? diffusion.x(highest) : 0);
     return exponent < kLargestExponent ? 0 : std::ilogb(exponent);
   }
 

@@ -15,13 +15,15 @@ constexpr double kStep = 0.04;
 constexpr double kMostSteps = 600;
 constexpr std::size_t kPathsTogether = 256;
 
+std::mt19937_64 seeded(std::uint64_t seed, std::uint64_t stream) {
+  std::seed_seq seeds{seed & 0xFFFFFFFFU, seed >> 32U, stream};
+  return std::mt19937_64(seeds);
+}
+
 class Walker {
  public:
   Walker(const Diffusion& diffusion, std::uint64_t seed, std::size_t stream)
-      : diffusion_(diffusion), rate_(1 + std::abs(diffusion.a())) {
-    std::seed_seq seeds{seed & 0xFFFFFFFFU, seed >> 32, static_cast<std::uint64_t>(stream)};
-    random_.seed(seeds);
-  }
+      : diffusion_(diffusion), rate_(1 + std::abs(diffusion.a())), random_(seeded(seed, stream)) {}
 
   void advance(std::span<double> positions, double gap, const Family& transitions) {
     const double steps = std::ceil(gap * rate_ / kStep);
@@ -73,7 +75,7 @@ class Walker {
   void jump(std::span<double> positions, double gap, const Family& transitions) {
     std::vector<Query> queries;
     for (const double z : positions)
-      queries.push_back({z, (static_cast<double>(random_() >> 12) + 0.5) * 0x1p-52, gap});
+      queries.push_back({z, (static_cast<double>(random_() >> 12U) + 0.5) * 0x1p-52, gap});
     const Estimates found = quantile_points(transitions, queries, false, 1e-5);
     for (std::size_t i = 0; i < found.size(); ++i) {
       if (!std::isfinite(found[i].value) || !std::isfinite(found[i].error))

@@ -227,8 +227,10 @@ class Sweeper {
     const double room = squared_gap / (std::abs(drift) + gap) / std::abs(diffusion_.drift_slope(x));
     double length = std::min(std::abs(target - z_), std::log1p(std::min(0.7 * room, 10.0)));
     const double shortest = std::max(kShortestPanel / gap, kWorthAPanel / rate);
-    for (int attempt = 0; attempt < 3 && length >= shortest; ++attempt, length /= 2)
+    for (int attempt = 0; attempt < 3 && length >= shortest; ++attempt) {
       if (cross(towards(target, length))) return true;
+      length /= 2;
+    }
     patience_ = 6;
     return false;
   }
@@ -285,7 +287,7 @@ Sweep sweep(const Diffusion& diffusion, const Boundary& boundary, const Row& lam
 
 std::vector<double> distinct(std::vector<double> values) {
   // Grids repeat their values many times; dropping repeats first leaves little to sort.
-  constexpr int kSlotBits = 10;
+  constexpr unsigned kSlotBits = 10;
   if (values.size() > 64) {
     std::vector<double> seen(std::size_t{1} << kSlotBits, std::nan(""));
     std::erase_if(values, [&](double value) {
