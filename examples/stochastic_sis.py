@@ -100,11 +100,13 @@ def densities() -> Figure:
             law = eq.StochasticSIS(I0=kappa / 2, kappa=kappa, **rates).stationary("I")
             ax.plot(kappa * SHARES, law.pdf(kappa * SHARES), label=f"C = {c}, kappa = {kappa}")
         ax.set(title=f"Fig. 1{panel}", xlabel="I", ylabel="stationary density")
-        ax.legend(frameon=False)
+        ax.margins(y=0.3)
+        ax.set_ylim(bottom=0)
+        ax.legend(frameon=False, ncols=3)
     for row, (number, pairs) in zip(rows, DENSITIES.items(), strict=True):
         for ax, panel, (beta, sigma) in zip(row.subplots(1, 4), "abcd", pairs, strict=True):
             draw_density(ax, beta, sigma, 2)
-            ax.set_title(f"Fig. {number}{panel}: beta = {beta}, sigma = {sigma}")
+            ax.set_title(f"Fig. {number}{panel}: beta = {beta}, sigma = {sigma}", size=10)
     figure.axes[2].legend(frameon=False)
     return figure
 
@@ -121,7 +123,7 @@ def statistics() -> Figure:
             ax.plot(t, getattr(model.law(of, t, method="laguerre"), name)(), **SERIES)
             ax.set(xlabel="t", ylabel=f"{name} of {of}")
             ax.set_ylim(low - 0.3 * (high - low), high + 0.3 * (high - low))
-            ax.set_title(f"Fig. {number}{panel}: beta = {beta}, sigma = {sigma}")
+            ax.set_title(f"Fig. {number}{panel}: beta = {beta}, sigma = {sigma}", size=10)
     figure.axes[0].legend(frameon=False)
     return figure
 

@@ -8,6 +8,7 @@ import pytest
 from cases import model_of, quad, reference
 from numpy.testing import assert_allclose
 from scipy import integrate, linalg, sparse, special, stats
+from scipy.sparse.linalg import splu
 
 import epiuq as eq
 
@@ -63,15 +64,25 @@ def fokker_planck(I0, beta, sigma, t, calculus, gamma=1.0002):
     first = sparse.diags(np.r_[-weights[::-1], 0, weights] / spacing, **bands)
     curved = 2 * weights / k / spacing**2
     second = sparse.diags(np.r_[curved[::-1], -2 * curved.sum(), curved], **bands)
-    generator = (sigma**2 / 2 * second - first @ sparse.diags(drift)).tocsr()
-    # Taylor steps of the exponential, each short enough for 36 terms to reach rounding error.
-    steps = math.ceil(t * abs(generator).sum(axis=0).max() / 6)
+    generator = (sigma**2 / 2 * second - first @ sparse.diags(drift)).tocsc()
+    # The time steps are the exponential's (5, 6) Pade approximant, in partial fractions.
+    top, bottom = (
+        np.polynomial.Polynomial(
+            [math.comb(m, n) / math.perm(11, n) * sign**n for n in range(m + 1)]
+        )
+        for m, sign in [(5, 1), (6, -1)]
+    )
+    steps, identity = 60, sparse.identity(offsets.size)
+    fractions = [
+        (
+            top(pole) / bottom.deriv()(pole),
+            splu((generator * (t / steps) - pole * identity).tocsc()),
+        )
+        for pole in bottom.roots()
+    ]
     density = (offsets == 0) / spacing
     for _ in range(steps):
-        term = density
-        for n in range(1, 37):
-            term = generator @ term * (t / steps / n)
-            density = density + term
+        density = sum(residue * lu.solve(density + 0j) for residue, lu in fractions).real
     return shares, density / (shares * (1 - shares)), spacing * density
 
 
@@ -144,7 +155,7 @@ def test_mass_is_one_and_tails_integrate_the_density(seed):
     assert_allclose([mass(lowest, low), mass(high, highest)], 1e-20, rtol=2e-8)
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(24))
 def test_chapman_kolmogorov_far_into_both_tails(seed):
     inputs, t = random_inputs(seed)
     model = flu(**inputs)

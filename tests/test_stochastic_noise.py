@@ -105,6 +105,17 @@ def test_huge_noise_is_a_brownian_motion_in_the_log_odds(calculus):
     assert_allclose(law.sf(np.exp(centre + 4 * scores)), stats.norm.sf(scores), rtol=1e-8)
 
 
+def test_central_moments_of_a_nearly_extinct_law():
+    """In Ito's calculus the mean of I changes at the mean drift, which gives the second moment."""
+    model = flu(I0=0.3, beta=7, sigma=25, calculus="ito")
+    mean, step = model.law("I", 22).mean(), 1e-3
+    means = model.law("I", 22 + step * np.array([-2, -1, 1, 2]), tol=1e-10).mean()
+    square = ((7 - 1.0002) * mean - means @ [1, -8, 8, -1] / (12 * step)) / 7
+    law = model.law("S", 22)
+    assert_allclose([model.law("I", 22).var(), law.var()], square - mean**2, rtol=1e-7)
+    assert_allclose(law.moment(3, central=True), -model.law("I", 22).moment(3), rtol=1e-7)
+
+
 def test_just_above_the_threshold_the_law_spreads_over_hundreds_of_decades():
     law = flu(beta=1.0003).stationary("x")
     exact = stats.gamma(reduced(1.0003, 0.5)[0])

@@ -127,7 +127,7 @@ std::optional<PeakIntegral> by_normal_limit(const Family& family, const Request&
   const double error = skewness * (std::abs(tilt) + std::abs(twist)) +
                        magnitude * order * (order * skewness * skewness + blur) +
                        (weight.order ? 0 : roughness + std::abs(tilt) * blur / unit);
-  if (error > std::max(0.01 * tolerance, blur / spread) * magnitude) return std::nullopt;
+  if (error > std::max(0.5 * tolerance, blur / spread) * magnitude) return std::nullopt;
   return PeakIntegral{{scale, sum, error}, magnitude};
 }
 

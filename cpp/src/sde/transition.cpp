@@ -41,9 +41,10 @@ class Transition final : public Family {
 
   Bulk origin(double point, double time) const override { return diffusion_.origin(point, time); }
 
-  // The lower the start, the longer the noise piles up before the well takes hold.
+  // The longer the climb, the more noise piles up before the well takes hold.
   double skewness_bound(double start, double time) const override {
-    return 4 * humps(start, time)[0].spread * std::sqrt(1 + std::abs(start));
+    const double climb = std::max(std::min(-start, diffusion_.a() * time), 0.0);
+    return 4 * humps(start, time)[0].spread * std::sqrt(1 + climb);
   }
 
  private:

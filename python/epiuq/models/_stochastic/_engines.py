@@ -102,6 +102,36 @@ class StateEngine(_DiffusionEngine):
     def _times(self, t: Array) -> Array:
         return self.process.elapsed(t)
 
+    def moment(self, order: int, central: bool, t: Array, tol: float) -> tuple[Estimate, Array]:
+        estimate, unit = super().moment(order, central, t, tol)
+        if central and not estimate.accurate.all():
+            missed = np.flatnonzero(~estimate.accurate)
+            other, other_unit = self._from_raw_moments(order, t[missed], tol)
+            better = missed[other.accurate]
+            unit[better] = other_unit[other.accurate]
+            for whole, part in zip(estimate, other, strict=True):
+                whole[better] = part[other.accurate]
+        return estimate, unit
+
+    def _from_raw_moments(self, order: int, t: Array, tol: float) -> tuple[Estimate, Array]:
+        """A central moment. In a nearly extinct law this needs no density near I = 0."""
+        engine = type(self)(self.process, "I") if self.of == "S" else self
+        raw = [engine.moment(k, False, t, 0.1 * tol) for k in range(1, order + 1)]
+        unit = raw[-1][1]
+        with np.errstate(all="ignore"):
+            scaled = [
+                np.array(part[:2]) * (own / unit) ** k for k, (part, own) in enumerate(raw, 1)
+            ]
+            mean, mean_error = scaled[0]
+            value = (-mean) ** order
+            error = np.abs(value) * order * mean_error / mean
+            for k, (power, doubt) in enumerate(scaled, 1):
+                factor = math.comb(order, k) * (-mean) ** (order - k)
+                value += factor * power
+                error += np.abs(factor) * (doubt + power * (order - k) * mean_error / mean)
+        sign = (-1) ** order if self.of == "S" else 1
+        return Estimate(sign * value, error, error < tol * np.abs(value)), unit
+
     def support(self, t: Array) -> tuple[Array, Array]:
         lower, upper = np.zeros(t.size), np.full(t.size, self.process.highest(self.of))
         if isinstance(start := self.process.start, Marginal):
