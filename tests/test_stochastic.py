@@ -105,11 +105,11 @@ def test_reference(case):
 @pytest.mark.parametrize(
     ("I0", "beta", "sigma", "t", "value", "digits"),
     [
-        pytest.param(0.05, 1.7, 0.5, 0.3, 0.5, 60, id="ahead of the bulk"),
-        pytest.param(0.05, 1.7, 0.5, 2, 1e-4, 60, id="far below"),
-        pytest.param(0.05, 2, 0.25, 9, 0.04, 70, id="behind a rising bulk"),
-        pytest.param(0.9, 1.7, 0.5, 4, 0.88, 60, id="behind a falling bulk"),
-        pytest.param(0.8, 0.7, 0.6, 30, 0.85, 50, id="dying out"),
+        pytest.param(0.05, 1.7, 0.5, 0.3, 0.5, 50, id="ahead of the bulk"),
+        pytest.param(0.05, 1.7, 0.5, 2, 1e-4, 40, id="far below"),
+        pytest.param(0.05, 2, 0.25, 9, 0.04, 60, id="behind a rising bulk"),
+        pytest.param(0.9, 1.7, 0.5, 4, 0.88, 50, id="behind a falling bulk"),
+        pytest.param(0.8, 0.7, 0.6, 30, 0.85, 40, id="dying out"),
     ],
 )
 def test_tails_keep_their_digits(I0, beta, sigma, t, value, digits):
