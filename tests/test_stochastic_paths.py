@@ -25,8 +25,10 @@ def mean_time(I0, level, beta, sigma, calculus):
     """The classical double integral of the scale and speed densities."""
 
     def inner(y):
+        here = log_speed(y, beta, sigma, calculus)
+
         def ratio(u):
-            return np.exp(log_speed(u, beta, sigma, calculus) - log_speed(y, beta, sigma, calculus))
+            return math.exp(log_speed(u, beta, sigma, calculus) - here)
 
         return quad(ratio, -np.inf, y) if level > I0 else quad(ratio, y, 6)
 

@@ -1,5 +1,6 @@
 """Otunuga's finite series: as printed, and with a warning wherever it is not the law."""
 
+import decimal
 import math
 
 import mpmath
@@ -15,12 +16,14 @@ quietly = pytest.mark.filterwarnings("ignore::epiuq.AccuracyWarning")
 
 
 def laguerre(n, order, x):
-    """By its defining sum, which is far quicker than mpmath's own."""
-    term = total = mpmath.fprod(order + k for k in range(1, n + 1)) / math.factorial(n)
-    for k in range(n):
-        term *= x * (k - n) / ((k + 1) * (order + k + 1))
-        total += term
-    return total
+    """By its defining sum, in decimals, which are far quicker than mpmath's numbers."""
+    with decimal.localcontext(prec=mpmath.mp.dps):
+        order, x = decimal.Decimal(str(order)), decimal.Decimal(str(x))
+        term = total = (-x) ** n / math.factorial(n)
+        for k in range(n, 0, -1):
+            term *= k * (order + k) / (x * (k - 1 - n))
+            total += term
+    return mpmath.mpf(str(total))
 
 
 def printed_series(beta, sigma, t, x, integrate=None):
