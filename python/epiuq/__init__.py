@@ -11,6 +11,7 @@ from . import datasets
 from ._accuracy import AccuracyWarning
 from ._errors import SimulationError
 from ._series import TimeSeries
+from ._sweep import FailedScenario, sweep
 from ._threads import get_num_threads, set_num_threads
 from .fitting import Fit, FitWarning, Free, Validation, fit
 from .inputs import copula, joint, truncate
@@ -55,6 +56,7 @@ __all__ = [
     "DiscreteSIR",
     "DiscreteSIRS",
     "DiscreteSIS",
+    "FailedScenario",
     "Fit",
     "FitWarning",
     "Free",
@@ -77,6 +79,7 @@ __all__ = [
     "read_series",
     "save",
     "set_num_threads",
+    "sweep",
     "transform",
     "truncate",
 ]
