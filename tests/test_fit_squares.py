@@ -208,7 +208,7 @@ def test_a_pandas_series_keeps_its_dates():
     fit = sis(series[:9], None)
     assert_array_equal(fit.t, [0, 1, 2, 3, 5, 6, 7, 8])
     assert_array_equal(fit.validate(series[9:]).t, [9, 10, 11])
-    assert sis(pd.Series(dates[:9]), series[:9]).params == fit.params
+    assert sis(pd.Series(dates[:9]), series[:9].astype(object)).params == fit.params
 
 
 def test_a_fit_pickles_and_prints(line):
@@ -277,6 +277,7 @@ def test_warns_of_calendar_years_without_t0():
         ({"y": np.full(12, np.nan)}, "no observations"),
         ({"y": np.full(12, np.inf)}, "infinite"),
         ({"y": ["a"] * 12}, "y must be a real number"),
+        ({"y": 1e-200 * CURVE}, "change its unit"),
         ({"y": 100 * CURVE}, "cannot exceed 1"),
         ({"t": T[:2], "y": CURVE[:2]}, "too few observations"),
         ({"t0": 5}, "before the start"),

@@ -98,7 +98,8 @@ def as_numbers(name: str, value: Any) -> Array:
     if hasattr(value, "isna") and getattr(dtype, "kind", "O") in "fiu":
         value = value.to_numpy(dtype=float, na_value=np.nan)
     elif isinstance(value, list | tuple) or (dtype == np.dtype(object) and np.ndim(value) == 1):
-        value = [np.nan if item is None else item for item in value]
+        absent = value.isna() if hasattr(value, "isna") else [item is None for item in value]
+        value = [np.nan if gap else item for item, gap in zip(value, absent, strict=True)]
     return _checks.array(name, value).copy()
 
 

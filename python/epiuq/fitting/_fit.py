@@ -160,8 +160,19 @@ def _method(template: Template, data: Data, method: str | None) -> str:
     return method
 
 
+def _require_enough(observations: int, parameters: int) -> None:
+    if observations <= parameters:
+        raise ValueError(
+            f"y has too few observations: {observations} that count, for {parameters} parameters; "
+            "fix some inputs, or add data"
+        )
+
+
 def _check_data(template: Template, data: Data, of: str, method: str) -> None:
     probe, ceiling = template.probe, template.ceiling
+    _require_enough(data.y.size, len(template.free))
+    if 0 < np.abs(data.y).max() < 1e-50:
+        raise ValueError("y is too small to work with; change its unit")
     if data.t is not None:
         _checks.times("t", data.t, probe.t0)
         if is_discrete(probe):
@@ -201,11 +212,7 @@ def _optimum(
         centres = [_off_bounds(plain, plain.values(rough.u)) | given]
     unknowns = [unknown(n, free[n], bounds[n], axes[n], centres[0][n]) for n in free]
     problem = Problem(template, unknowns, data, of)
-    if problem.informative <= len(problem.axes):
-        raise ValueError(
-            f"y has too few observations: {problem.informative} beyond a fixed start, for "
-            f"{len(problem.axes)} parameters; fix some inputs, or add data"
-        )
+    _require_enough(problem.informative, len(problem.axes))
     if method == "likelihood":
         is_open = any(m._family and not isinstance(m._start, Marginal) for m in free.values())
         spreads = (0.03, 0.1, 0.3, 0.7) if is_open else (0.1,)
