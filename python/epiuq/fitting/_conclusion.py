@@ -18,7 +18,6 @@ from ._result import Fit, Record
 from ._search import REFUSALS, Budget, Optimum
 from ._trust import covariance, doubts
 
-
 # In units of the noise, five times what a linear model would move.
 _CURVED = 10.0
 
