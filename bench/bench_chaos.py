@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from measure import heading, timed
+from measure import Contest
 from numpy.typing import NDArray
 from scipy import special, stats
 
@@ -150,30 +150,24 @@ def with_chaospy(cp: Any) -> Array:
 def main() -> None:
     # The gamma law's tail takes a few paths in a million out of [0, N].
     warnings.filterwarnings("ignore", "paths leave")
-    heading("Discrete SEIR, Case 5: mean and variance of I over 30 steps, set-up included")
     truth = converged(tol=1e-6)
 
-    def show(name: str, work: Any, repeats: int, ours: float | None = None) -> float:
-        time, found = timed(work, repeats)
-        mean, variance = abs(found - truth).max(axis=1) / truth.max(axis=1)
-        ratio = f", ratio {time / ours:.1f}" if ours else ""
-        print(f"{name}: {time:.2f} ms{ratio}; errors of mean {mean:.0e}, variance {variance:.1e}")
-        return time
+    def error(found: Array) -> float:
+        return (abs(found - truth).max(axis=1) / truth.max(axis=1)).max()
 
-    ours = show("chaos(order=3)", galerkin, 201)
-    show("  NumPy einsum", einsum_galerkin, 31, ours)
-    for name, peer in {"openturns": with_openturns, "chaospy": with_chaospy}.items():
-        if importlib.util.find_spec(name):
-            show(f"  {name}", functools.partial(peer, importlib.import_module(name)), 5, ours)
-    ours = show("law", converged, 101)
-    show("  NumPy tensor Gauss, 10 nodes an input", lambda: tensor_gauss([10] * 4), 31, ours)
-    show("  the same, sized by hand", lambda: tensor_gauss([10, 4, 3, 5]), 31, ours)
-    endemic = eq.DiscreteSEIR(S0=5, I0=60, **RATES | {"gamma": stats.uniform(0.05, 0.05)})
-    for steps in (1_000, 10_000):
-        t = np.linspace(0, steps, 11)
-        chaos = timed(functools.partial(endemic.chaos, t, ORDER))[0]
-        law = timed(lambda t=t: eq.DiscreteSEIR(**endemic.inputs).law("I", t).var())[0]
-        print(f"{steps} steps, with gamma below 0.1: chaos {chaos:.1f} ms, law {law:.1f} ms")
+    about = "Case 5, mean and variance of I over 30 steps"
+    contest = Contest("Chaos of order 3", about, error)
+    contest.run("epiuq", galerkin, 501)
+    contest.run("NumPy einsum", einsum_galerkin, 51)
+    for name, peer in {"OpenTURNS": with_openturns, "chaospy": with_chaospy}.items():
+        if importlib.util.find_spec(name.lower()):
+            work = functools.partial(peer, importlib.import_module(name.lower()))
+            contest.run(name, work, 51 if peer is with_openturns else 3)
+    contest = Contest("Converged moments", about, error)
+    contest.run("epiuq", converged, 201)
+    for sizes in ([10] * 4, [10, 4, 3, 5]):
+        name = f"NumPy tensor Gauss, {' x '.join(map(str, sizes))} nodes"
+        contest.run(name, functools.partial(tensor_gauss, sizes), 51)
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 import functools
 
 import numpy as np
-from measure import heading, peak_megabytes, timed
+from measure import Contest, peak_megabytes
 from numpy.typing import NDArray
 from scipy import stats
 
@@ -52,32 +52,21 @@ def increments(contact: Array, sigma: Array, gamma: Array, state: Array) -> Arra
     return np.array([-infection, infection - onset, onset - gamma * state[2]])
 
 
-def errors(found: Array, truth: Array) -> Array:
-    """Of the mean and the variance over their peaks, and of the band at its worst."""
-    gaps = abs(found - truth)
-    return np.array([*gaps[:2].max(axis=1) / truth[:2].max(axis=1), (gaps / truth)[2:].max()])
-
-
 def main() -> None:
-    heading("SEIR, five random inputs, 200 days: mean, variance and 95% band of I")
-    time, ours = timed(with_epiuq, 9)
-    one_thread, _ = timed(with_epiuq, 5, threads=1)
-    memory = peak_megabytes()
     # The peer converges to this, which checks it.
     truth = with_epiuq(tol=2.5e-5)
-    reached = errors(ours, truth)
-    shown = "errors of mean {:.0e}, variance {:.0e}, band {:.1e}"
-    print(f"epiuq {time:.0f} ms (one thread {one_thread:.0f} ms), {memory:.0f} MB;", end=" ")
-    print(shown.format(*reached))
-    for power in range(16, 21):
-        runs = [timed(functools.partial(with_numpy, power, seed), repeats=1) for seed in range(3)]
-        peer_time = min(time for time, _ in runs)
-        missed = np.median([errors(peer, truth) for _, peer in runs], axis=0)
-        print(
-            f"NumPy, 2^{power} points: {peer_time:.0f} ms, ratio {peer_time / time:.1f};", end=" "
-        )
-        print(shown.format(*missed))
-        if missed[2] <= reached[2]:
+
+    def error(found: Array) -> float:
+        """Of the mean and the variance over their peaks, and of the band over itself."""
+        gaps = abs(found - truth)
+        return max((gaps[:2].max(axis=1) / truth[:2].max(axis=1)).max(), (gaps / truth)[2:].max())
+
+    contest = Contest("SEIR band", "five inputs, 200 days: mean, variance and 95% band of I", error)
+    reached = contest.run("epiuq", with_epiuq, 9)
+    print(f"  the whole process: {peak_megabytes():.0f} MB")
+    for power in range(15, 22):
+        work = functools.partial(with_numpy, power, seed=power)
+        if contest.run(f"NumPy RK4, 2^{power} Sobol points", work, 1) <= reached:
             break
 
 

@@ -1,9 +1,9 @@
-"""The smoking density on 200 points by 19 times, against scipy.integrate.cubature."""
+"""The smoking density on 200 points by 19 times, against cubature, a fixed rule and Monte Carlo."""
 
 import functools
 
 import numpy as np
-from measure import heading, peak_megabytes, timed
+from measure import Contest
 from numpy.typing import NDArray
 from scipy import integrate, special, stats
 
@@ -15,27 +15,54 @@ TIMES = np.arange(1.0, 20.0)
 Array = NDArray[np.float64]
 
 
+START, BETA, GAMMA = (
+    stats.beta(A, B),
+    stats.expon(scale=1 / BETA_RATE),
+    stats.norm(GAMMA_MEAN, GAMMA_SD),
+)
+
+
 def model() -> eq.SIS:
-    return eq.SIS(
-        S0=stats.beta(A, B),
-        beta=eq.truncate(stats.expon(scale=1 / BETA_RATE), upper=1000),
-        gamma=eq.truncate(stats.norm(GAMMA_MEAN, GAMMA_SD), 0, 1),
-    )
+    return eq.SIS(S0=START, beta=eq.truncate(BETA, upper=1000), gamma=eq.truncate(GAMMA, 0, 1))
 
 
-def with_epiuq(x: Array) -> Array:
-    return model().law("S", TIMES[:, None]).pdf(x)
+def with_epiuq(x: Array, tol: float = 1e-8) -> Array:
+    return model().law("S", TIMES[:, None], tol=tol).pdf(x)
+
+
+def given_rates(nodes: Array, x: Array, t: float) -> Array:
+    """The density at every x for each beta and gamma, in standard units, with S0 as the pivot."""
+    beta, gamma = nodes[:, :1] / BETA_RATE, GAMMA_MEAN + GAMMA_SD * nodes[:, 1:]
+    growth = np.exp((beta - gamma) * t)
+    odds = np.maximum(x / (1 - x) * growth - gamma * t * special.exprel((beta - gamma) * t), 1e-9)
+    start = (A - 1) * np.log(odds) - (A + B) * np.log1p(odds) - special.betaln(A, B)
+    return np.exp(start) * growth / (1 - x) ** 2
 
 
 def integrand(nodes: Array, x: Array, t: float) -> Array:
-    """Over beta and gamma in standard units, for all x at once, with S0 as the pivot."""
-    beta, gamma = nodes[:, :1] / BETA_RATE, GAMMA_MEAN + GAMMA_SD * nodes[:, 1:]
-    growth = np.exp((beta - gamma) * t)
-    odds = x / (1 - x) * growth - gamma * t * special.exprel((beta - gamma) * t)
-    with np.errstate(invalid="ignore"):
-        start = (A - 1) * np.log(odds) - (A + B) * np.log1p(odds) - special.betaln(A, B)
-    weight = np.exp(start - nodes[:, :1] - nodes[:, 1:] ** 2 / 2) / np.sqrt(2 * np.pi)
-    return np.where(odds > 0, weight * growth / (1 - x) ** 2, 0.0)
+    weight = np.exp(-nodes[:, :1] - nodes[:, 1:] ** 2 / 2) / np.sqrt(2 * np.pi)
+    return weight * given_rates(nodes, x, t)
+
+
+def averaged(nodes: Array, weights: Array, x: Array) -> Array:
+    rows = np.broadcast_to(x, (TIMES.size, 200))
+    return np.array([weights @ given_rates(nodes, *pair) for pair in zip(rows, TIMES, strict=True)])
+
+
+def with_rule(x: Array, sizes: tuple[int, int] = (16, 3)) -> Array:
+    (beta, first), (gamma, second) = (
+        special.roots_laguerre(sizes[0]),
+        special.roots_hermitenorm(sizes[1]),
+    )
+    nodes = np.reshape(np.meshgrid(beta, gamma, indexing="ij"), (2, -1)).T
+    return averaged(nodes, np.outer(first, second / second.sum()).ravel(), x)
+
+
+def with_monte_carlo(x: Array, count: int) -> Array:
+    """Averaging the conditional density, which is far better than a histogram."""
+    rng = np.random.default_rng(0)
+    nodes = np.column_stack([rng.exponential(size=count), rng.normal(size=count)])
+    return averaged(nodes, np.full(count, 1 / count), x)
 
 
 def with_scipy(x: Array) -> Array:
@@ -51,27 +78,22 @@ def with_scipy(x: Array) -> Array:
     )
 
 
+def compare(name: str, x: Array) -> None:
+    truth = with_rule(x, (80, 12))
+    contest = Contest(
+        name, "200 points at 19 times", lambda pdf: abs(pdf - truth).max() / truth.max()
+    )
+    contest.run("epiuq", functools.partial(with_epiuq, x), 51)
+    contest.run("NumPy Gauss rule, 16 x 3 nodes", functools.partial(with_rule, x), 51)
+    contest.run("SciPy cubature", functools.partial(with_scipy, x), 1)
+    for count in (1000, 30_000):
+        contest.run(f"Monte Carlo, {count} draws", functools.partial(with_monte_carlo, x, count), 1)
+
+
 def main() -> None:
-    heading("Smoking density, 200 points x 19 times, to 1e-8, model construction included")
     law = model().law("S", TIMES[:, None])
-    grids = {
-        "mean +- 4 sd at each time": law.mean() + law.std() * np.linspace(-4, 4, 200),
-        "0.4 to 0.7 at all times": np.linspace(0.4, 0.7, 200),
-    }
-    ours = {
-        name: (
-            timed(functools.partial(with_epiuq, x), 15),
-            timed(functools.partial(with_epiuq, x), 15, threads=1)[0],
-        )
-        for name, x in grids.items()
-    }
-    print(f"peak memory of the process with epiuq: {peak_megabytes():.0f} MB")
-    for name, x in grids.items():
-        (time, density), one_thread = ours[name]
-        peer_time, peer = timed(functools.partial(with_scipy, x), repeats=1)
-        gap = abs(density - peer).max() / peer.max()
-        print(f"{name}: epiuq {time:.1f} ms (one thread {one_thread:.1f} ms),", end=" ")
-        print(f"SciPy {peer_time:.0f} ms, ratio {peer_time / time:.0f}; gap {gap:.0e} of the peak")
+    compare("Smoking density, mean +- 4 sd", law.mean() + law.std() * np.linspace(-4, 4, 200))
+    compare("Smoking density, 0.4 to 0.7", np.linspace(0.4, 0.7, 200))
 
 
 if __name__ == "__main__":

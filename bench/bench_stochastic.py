@@ -4,7 +4,7 @@ import functools
 from typing import Any
 
 import numpy as np
-from measure import heading, timed
+from measure import Contest, timed
 from scipy import interpolate, linalg, special, stats
 
 import epiuq as eq
@@ -57,14 +57,18 @@ def crank_nicolson(spacing: float = 2.5e-4, growth: float = 1.5e-3) -> np.ndarra
 
 
 def main() -> None:
-    heading("Stochastic SIS, 200 points at 50 times from 0.1 to 50, construction included")
-    ours, exact = timed(surface, 21)
-    alone, _ = timed(surface, 21, threads=1)
-    peer, rough = timed(crank_nicolson, 1)
-    error = np.max(np.abs(rough - exact) / exact.max(axis=1, keepdims=True))
-    print(f"epiuq: {ours:.1f} ms ({alone:.1f} ms on one thread), every value to 1e-8 of itself")
-    print(f"SciPy Crank-Nicolson: {peer:.0f} ms, error {error:.1e} of the peak")
-    print(f"Speed-up: {peer / ours:.0f} ({peer / alone:.0f} on one thread)")
+    exact = model().law("I", TIMES[:, None], tol=1e-11).pdf(POINTS)
+    peaks = exact.max(axis=1, keepdims=True)
+    contest = Contest(
+        "Stochastic SIS density",
+        "200 points at 50 times",
+        lambda pdf: np.max(abs(pdf - exact) / peaks),
+    )
+    contest.run("epiuq", surface, 21)
+    contest.run(
+        "SciPy Crank-Nicolson, coarse", functools.partial(crank_nicolson, 2.5e-3, 1.5e-2), 1
+    )
+    contest.run("SciPy Crank-Nicolson, to 1e-6", crank_nicolson, 1)
 
     observed = model().sample(0.5 * np.arange(201), None, random_state=1)["I"]
     random_start = stats.beta(2, 30)
@@ -87,7 +91,7 @@ def main() -> None:
         "1000 paths at the 50 times": lambda: model().sample(TIMES, 1000, random_state=1),
     }
     for name, work in cases.items():
-        print(f"{name}: {timed(work)[0]:.3g} ms")
+        print(f"  {name}: {timed(work)[0]:.3g} ms")
 
 
 if __name__ == "__main__":
