@@ -8,7 +8,7 @@ CPP_SOURCES := $(shell find cpp bench examples -name '*.cpp' -o -name '*.hpp')
 SOURCES := $(shell find python cmake -type f -not -name '*.pyc') $(CPP_SOURCES) CMakeLists.txt pyproject.toml
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: demo test test-cpp lint bench clean
+.PHONY: demo test test-cpp test-package lint bench bench-cpp clean
 
 demo: $(VENV)/installed
 	$(BIN)/python examples/smoking.py smoking.png
@@ -22,6 +22,15 @@ test-cpp: $(VENV)/installed
 	$(BIN)/cmake --build build/wheel --target epiuq_tests
 	$(BIN)/ctest --test-dir build/wheel --output-on-failure --parallel 2
 
+# Installs the CMake package, and builds and runs a program that knows nothing else.
+test-package: $(VENV)/installed
+	rm -rf build/package build/outside
+	$(BIN)/cmake --install build/wheel --component cpp --prefix "$(abspath build/package)"
+	$(BIN)/cmake -S examples/cpp -B build/outside -G Ninja -DCMAKE_PREFIX_PATH="$(abspath build/package)"
+	$(BIN)/cmake --build build/outside
+	build/outside/outbreak
+
+# Needs doctest and Google Benchmark, for their headers.
 lint: $(VENV)/installed $(VENV)/linters build/dev/build.ninja
 	$(BIN)/ruff format --check
 	$(BIN)/ruff check
@@ -30,7 +39,14 @@ lint: $(VENV)/installed $(VENV)/linters build/dev/build.ninja
 	$(BIN)/python .ci/tidy.py build/dev
 
 bench: $(VENV)/installed
-	$(BIN)/python bench/run.py
+	$(PIP) openturns chaospy
+	$(BIN)/python bench/run.py docs/performance.png
+
+# Needs Google Benchmark (Debian: libbenchmark-dev).
+bench-cpp: $(VENV)/installed
+	$(BIN)/cmake -S . -B build/wheel -DEPIUQ_BENCHMARKS=ON
+	$(BIN)/cmake --build build/wheel --target epiuq_benchmarks
+	build/wheel/bench/cpp/epiuq_benchmarks
 
 clean:
 	rm -rf $(VENV) build smoking.png
@@ -52,7 +68,7 @@ $(VENV)/installed: $(VENV)/tools $(SOURCES)
 
 # Only configured, for clang-tidy, which cannot read another compiler's precompiled headers.
 build/dev/build.ninja: $(VENV)/tools $(CPP_SOURCES)
-	$(BIN)/cmake -S . -B build/dev -G Ninja -DEPIUQ_TESTS=ON -DEPIUQ_PYTHON=ON \
+	$(BIN)/cmake -S . -B build/dev -G Ninja -DEPIUQ_TESTS=ON -DEPIUQ_BENCHMARKS=ON -DEPIUQ_PYTHON=ON \
 		-DCMAKE_EXPORT_COMPILE_COMMANDS=ON -DCMAKE_DISABLE_PRECOMPILE_HEADERS=ON \
 		-DPython_EXECUTABLE="$(abspath $(BIN))/python" \
 		-Dpybind11_DIR="$$($(BIN)/python -m pybind11 --cmakedir)"

@@ -4,6 +4,9 @@ file(GLOB test_sources CONFIGURE_DEPENDS *.cpp)
 add_executable(epiuq_tests ${test_sources})
 target_link_libraries(epiuq_tests PRIVATE epiuq::core doctest::doctest)
 
+add_executable(outbreak EXCLUDE_FROM_ALL ${PROJECT_SOURCE_DIR}/examples/cpp/outbreak.cpp)  # To be linted.
+target_link_libraries(outbreak PRIVATE epiuq::core)
+
 # EPIUQ_SIMD is a cap, so a set that this CPU lacks repeats a narrower one.
 foreach(set baseline avx2 avx512)
   add_test(NAME core_${set} COMMAND epiuq_tests)

@@ -5,6 +5,7 @@
 #include <ranges>
 #include <stdexcept>
 
+#include "epiuq/numerics/chebyshev.hpp"
 #include "epiuq/numerics/gauss_kronrod.hpp"
 #include "epiuq/numerics/normal.hpp"
 #include "epiuq/numerics/point.hpp"
@@ -16,7 +17,8 @@ Cumulative::Cumulative(const DensityTable& table) : table_(table), log_total_(-k
     log_total_ = std::max({log_total_, panel(panel.lower), panel(panel.upper)});
   }
   for (const auto& panel : table.panels) {
-    if (std::isfinite(panel.coefficients[0])) divide(panel, panel.lower, panel.upper, 0);
+    if (std::isfinite(panel.coefficients[0]))
+      divide(panel, panel.lower, panel.upper, {panel(panel.lower), panel(panel.upper)}, 0);
   }
   double total = 0;
   for (Cell& cell : cells_) total += cell.mass = mass(*cell.panel, cell.lower, cell.upper);
@@ -44,29 +46,35 @@ Cumulative::Cumulative(const DensityTable& table) : table_(table), log_total_(-k
 }
 
 void Cumulative::divide(const DensityTable::Panel& panel, double lower, double upper,
-                        int halvings) {
+                        std::array<double, 2> ends, int halvings) {
   const double middle = 0.5 * (lower + upper);
-  const double left = panel(lower);
+  const auto [left, right] = ends;
   const double centre = panel(middle);
-  const double right = panel(upper);
   if (std::max({left, centre, right}) < log_total_ - 730) return;
   const bool gentle = std::abs(right - left) < 5 && std::abs(left + right - 2 * centre) < 0.6;
   if ((gentle && halvings >= 1) || halvings > 12) {
     cells_.push_back({&panel, lower, upper});
     return;
   }
-  divide(panel, lower, middle, halvings + 1);
-  divide(panel, middle, upper, halvings + 1);
+  divide(panel, lower, middle, {left, centre}, halvings + 1);
+  divide(panel, middle, upper, {centre, right}, halvings + 1);
 }
 
 double Cumulative::mass(const DensityTable::Panel& panel, double lower, double upper) const {
   const auto& rule = GaussKronrod::rule();
   const double half = 0.5 * (upper - lower);
+  constexpr std::size_t nodes = GaussKronrod::kNodes / 2;
+  static_assert(nodes <= kChebyshevBlock);
+  const double scale = 2 / (panel.upper - panel.lower);
+  const double start = (lower - 0.5 * (panel.lower + panel.upper)) * scale;
+  std::array<double, kChebyshevBlock> values{};
+  for (std::size_t i = 0; i < nodes; ++i)
+    values[i] = start + half * scale * (1 + rule.points()[2 * i + 1]);
+  const ChebyshevTask task{panel.coefficients.data(), panel.coefficients.size(), nodes, log_total_,
+                           true};
+  dispatch([&]<InstructionSet Set> { chebyshev_kernel<Set>(task, values.data()); });
   double sum = 0;
-  for (std::size_t i = 1; i < GaussKronrod::kNodes; i += 2) {
-    const double coordinate = lower + half * (1 + rule.points()[i]);
-    sum += rule.gauss_weights()[i] * std::exp(panel(coordinate) - log_total_);
-  }
+  for (std::size_t i = 0; i < nodes; ++i) sum += rule.gauss_weights()[2 * i + 1] * values[i];
   return half * sum;
 }
 

@@ -31,7 +31,8 @@ class Cumulative {
     double above = 0;
   };
 
-  void divide(const DensityTable::Panel& panel, double lower, double upper, int halvings);
+  void divide(const DensityTable::Panel& panel, double lower, double upper,
+              std::array<double, 2> ends, int halvings);
   double mass(const DensityTable::Panel& panel, double lower, double upper) const;
 
   const DensityTable& table_;

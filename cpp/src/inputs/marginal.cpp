@@ -86,11 +86,14 @@ class Inverter {
   }
 
   void cover(double lower, double upper, ScoreTable& result) const {
+    cover(lower, upper, {cumulative_.score(lower), cumulative_.score(upper)}, result);
+  }
+
+  void cover(double lower, double upper, std::array<double, 2> scores, ScoreTable& result) const {
     checkpoint();
     if (result.panels.size() > kMaxPanels)
       throw std::invalid_argument("its density is too rough to tabulate; use a smoother one");
-    const double z_lower = cumulative_.score(lower);
-    const double z_upper = cumulative_.score(upper);
+    const auto [z_lower, z_upper] = scores;
     const double span = z_upper - z_lower;
     const double centre = 0.5 * (z_lower + z_upper);
     const double middle = 0.5 * (lower + upper);
@@ -99,8 +102,9 @@ class Inverter {
     if (span < 4096 * rounding || upper - lower < 4096 * kEpsilon * std::abs(middle)) {
       add_straight(result, centre, middle, (upper - lower) / span, {z_upper, upper});
     } else if (span > 0.8 + 0.8 * std::abs(centre) || !fit(lower, upper, centre, span, result)) {
-      cover(lower, middle, result);
-      cover(middle, upper, result);
+      const double between = cumulative_.score(middle);
+      cover(lower, middle, {z_lower, between}, result);
+      cover(middle, upper, {between, z_upper}, result);
     }
   }
 

@@ -1,8 +1,10 @@
 #include "epiuq/numerics/chebyshev.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <numbers>
+#include <numeric>
 
 namespace epiuq {
 
@@ -15,19 +17,28 @@ std::vector<double> chebyshev_coefficients(std::span<const double> values) {
   const std::size_t degree = values.size() - 1;
   // Working relative to one value keeps a large common offset out of the rounding.
   const double offset = values[degree / 2];
+  // The points are symmetric, so each pair serves the even terms by its sum and the odd ones by its
+  // difference. All pairs take each step of the recurrence together.
+  const std::size_t pairs = degree / 2 + 1;
+  std::vector<double> memory(5 * pairs);
+  const auto row = [&](std::size_t k) { return std::span(memory).subspan(k * pairs, pairs); };
+  const std::array terms{row(0), row(1)};
+  const std::span x = row(2);
+  std::span previous = row(3);
+  std::span current = row(4);
+  for (std::size_t i = 0; i < pairs; ++i) {
+    const double weight = (i == 0 || 2 * i == degree ? 1 : 2) / static_cast<double>(degree);
+    terms[0][i] = weight * ((values[i] - offset) + (values[degree - i] - offset));
+    terms[1][i] = weight * (values[i] - values[degree - i]);
+    previous[i] = x[i] = chebyshev_point(i, degree);
+    current[i] = 1;
+  }
   std::vector<double> coefficients(degree + 1);
-  for (std::size_t i = 0; i <= degree; ++i) {
-    const double x = chebyshev_point(i, degree);
-    const double term =
-        (i % degree == 0 ? 1 : 2) * (values[i] - offset) / static_cast<double>(degree);
-    double previous = x;
-    double current = 1;
-    for (double& coefficient : coefficients) {
-      coefficient += term * current;
-      const double next = 2 * x * current - previous;
-      previous = current;
-      current = next;
-    }
+  for (std::size_t k = 0; k <= degree; ++k) {
+    coefficients[k] =
+        std::transform_reduce(current.begin(), current.end(), terms[k % 2].begin(), 0.0);
+    for (std::size_t i = 0; i < pairs; ++i) previous[i] = 2 * x[i] * current[i] - previous[i];
+    std::swap(previous, current);
   }
   coefficients.front() = 0.5 * coefficients.front() + offset;
   coefficients.back() *= 0.5;

@@ -31,7 +31,6 @@ class CurveFitter {
         levels_(levels),
         goal_(goal),
         tolerance_(tolerance),
-
         results_(levels.size()) {}
 
   std::vector<LevelResult> run() {
@@ -171,10 +170,18 @@ class CurveFitter {
     const double from = lower(segment);
     const double to = upper(segment);
     for_chunks(segment.members.size(), 8192, true, [&](std::size_t begin, std::size_t end) {
-      for (const Level& level : segment.members.subspan(begin, end - begin)) {
-        const double x = level.value;
-        const double value = chebyshev_value(series, ((x - from) - (to - x)) / (to - from));
-        const double size = goal_ == Goal::density ? std::exp(value) : normal_cdf(-std::abs(value));
+      std::vector<double> values(end - begin + kChebyshevBlock);
+      for (std::size_t k = begin; k < end; ++k) {
+        const double x = segment.members[k].value;
+        values[k - begin] = ((x - from) - (to - x)) / (to - from);
+      }
+      const ChebyshevTask task{series.data(), series.size(), end - begin, 0,
+                               goal_ == Goal::density};
+      dispatch([&]<InstructionSet Set> { chebyshev_kernel<Set>(task, values.data()); });
+      for (std::size_t k = begin; k < end; ++k) {
+        const Level& level = segment.members[k];
+        const double value = values[k - begin];
+        const double size = task.exponentiate ? value : normal_cdf(-std::abs(value));
         results_[index(level)] = {size, value < 0 ? size : 1 - size, value < 0 ? 1 - size : size,
                                   relative_error * size};
       }

@@ -16,6 +16,24 @@ namespace epiuq::rvt {
 Law::Law(std::shared_ptr<const Field> field, const Link& link, std::optional<Passage> passage)
     : field_(std::move(field)), link_(link), passage_(std::move(passage)) {}
 
+namespace {
+
+// A grid comes with its times in order, and each time's levels rising or falling.
+void sort_by_time_and_level(std::span<std::size_t> places, std::span<const Level> levels) {
+  const auto time = [&](std::size_t i) { return levels[i].time; };
+  const auto value = [&](std::size_t i) { return levels[i].value; };
+  if (!std::ranges::is_sorted(places, {}, time)) std::ranges::stable_sort(places, {}, time);
+  while (!places.empty()) {
+    const auto end = std::ranges::upper_bound(places, time(places[0]), {}, time);
+    const std::span group(places.begin(), end);
+    if (value(group.front()) > value(group.back())) std::ranges::reverse(group);
+    if (!std::ranges::is_sorted(group, {}, value)) std::ranges::sort(group, {}, value);
+    places = places.subspan(group.size());
+  }
+}
+
+}  // namespace
+
 std::vector<LevelResult> Law::measure(std::span<const Level> levels, Goal goal,
                                       Accuracy accuracy) const {
   if (field_->dimensions() == 0 && !levels.empty())
@@ -55,8 +73,7 @@ std::vector<LevelResult> Law::measure_points(Values x, Values times, Goal goal,
   const bool predictable =
       !field_->space().has_kinks() && !field_->calls_back() && field_->dimensions() > 1;
   if (predictable) {
-    std::ranges::sort(places, {},
-                      [&](std::size_t i) { return std::pair(levels[i].time, levels[i].value); });
+    sort_by_time_and_level(places, levels);
     const std::vector<LevelResult> quick = measure_on_sheets(*field_, chosen(), goal, tolerance);
     for (std::size_t k = 0; k < places.size(); ++k) results[places[k]] = quick[k];
     std::erase_if(places, [&](std::size_t i) { return results[i].accurate; });

@@ -5,6 +5,8 @@
 #include <span>
 #include <vector>
 
+#include "epiuq/numerics/simd.hpp"
+
 namespace epiuq {
 
 // Point `index` of `degree + 1` on [-1, 1], ascending.
@@ -14,6 +16,20 @@ std::vector<double> chebyshev_coefficients(std::span<const double> values);
 
 // The series at x in [-1, 1].
 double chebyshev_value(std::span<const double> coefficients, double x);
+
+inline constexpr std::size_t kChebyshevBlock = 2 * kMaxLanes;
+
+struct ChebyshevTask {
+  const double* coefficients;
+  std::size_t terms;
+  std::size_t count;  // Of points, which are read and written in whole blocks.
+  double offset;
+  bool exponentiate;
+};
+
+// Replaces each x by the series less the offset, or by the exponential of that.
+template <InstructionSet Set>
+void chebyshev_kernel(const ChebyshevTask& task, double* x);
 
 // The largest of the last `count` coefficients: the scale of what the series leaves out.
 double chebyshev_tail(std::span<const double> coefficients, std::size_t count);
