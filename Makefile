@@ -11,7 +11,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 .PHONY: demo test test-cpp test-package lint bench bench-cpp clean
 
 demo: $(VENV)/installed
-	$(BIN)/python examples/smoking.py smoking.png
+	$(BIN)/epiuq demo smoking --out demo
 
 test: $(VENV)/installed
 	$(BIN)/python -m pytest -q
@@ -49,7 +49,7 @@ bench-cpp: $(VENV)/installed
 	build/wheel/bench/cpp/epiuq_benchmarks
 
 clean:
-	rm -rf $(VENV) build smoking.png
+	rm -rf $(VENV) build demo
 
 $(VENV)/tools:
 	$(PYTHON) -m venv $(VENV)
@@ -57,7 +57,7 @@ $(VENV)/tools:
 	touch $@
 
 $(VENV)/linters: $(VENV)/tools
-	$(PIP) 'ruff==0.17.*' 'mypy==2.5.*' types-tqdm 'clang-format==23.*' 'clang-tidy==23.*'
+	$(PIP) 'ruff==0.17.*' 'mypy==2.5.*' types-tqdm pandas-stubs types-openpyxl 'clang-format==23.*' 'clang-tidy==23.*'
 	touch $@
 
 # The build directory is kept, so only what changed is compiled again.

@@ -102,6 +102,7 @@ void bind_space(py::module_& module) {
       .def(py::init([](std::vector<Block> blocks,
                        const std::vector<std::pair<std::optional<std::size_t>, double>>& pairs) {
              std::vector<Argument> arguments;
+             arguments.reserve(pairs.size());
              for (const auto& [component, fixed] : pairs) arguments.push_back({component, fixed});
              return Space(std::move(blocks), std::move(arguments));
            }),

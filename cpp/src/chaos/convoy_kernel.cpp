@@ -39,7 +39,7 @@ Lanes rough_inverse(const Lanes& x) {
 // x^(-3/32), for the textbook's power of -1/10 of the squared error.
 Lanes rough_root(const Lanes& x) {
   const Bits bits = xsimd::bitwise_cast<std::uint64_t>(x);
-  return xsimd::bitwise_cast<double>(Bits(kOne + (kOne >> 4) + (kOne >> 5)) - (bits >> 4) -
+  return xsimd::bitwise_cast<double>(Bits(kOne + (kOne >> 4U) + (kOne >> 5U)) - (bits >> 4) -
                                      (bits >> 5));
 }
 

@@ -45,7 +45,10 @@ std::vector<double> first_marks(const Pieces& pieces, std::span<const Atom> atom
     passed += weight / total;
     if (passed < next || score > 4.9) continue;
     append_knot(marks, pieces.ruler.mark(value));
-    for (; next <= passed && score < 4.9; next = normal_cdf(score)) score += 0.4;
+    while (next <= passed && score < 4.9) {
+      score += 0.4;
+      next = normal_cdf(score);
+    }
   }
   return marks;
 }

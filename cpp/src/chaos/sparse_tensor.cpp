@@ -197,6 +197,7 @@ std::unique_ptr<Projection> sparse_tensor(const Basis& basis,
       return nullptr;
   }
   std::vector<Entries> tables;
+  tables.reserve(multipliers.size());
   for (std::size_t k = 0; k < multipliers.size(); ++k)
     tables.push_back(factor_table(basis.factors()[k], multipliers[k], slots));
   Walk walk(basis, std::move(tables), slots);

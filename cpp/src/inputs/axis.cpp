@@ -22,9 +22,11 @@ constexpr double kWholeReach = 30;
 Rule without_tails(Rule rule) {
   const double cut = normal_cdf(-kCutScore);
   for (int side = 0; side < 2; ++side) {
-    for (double lost = rule.weights.back(); lost < cut; lost += rule.weights.back()) {
+    double lost = rule.weights.back();
+    while (lost < cut) {
       rule.nodes.pop_back();
       rule.weights.pop_back();
+      lost += rule.weights.back();
     }
     std::ranges::reverse(rule.nodes);
     std::ranges::reverse(rule.weights);

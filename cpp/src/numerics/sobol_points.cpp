@@ -12,10 +12,10 @@ namespace epiuq {
 namespace {
 
 std::uint32_t reversed(std::uint32_t x) {
-  x = ((x >> 1) & 0x55555555U) | ((x & 0x55555555U) << 1);
-  x = ((x >> 2) & 0x33333333U) | ((x & 0x33333333U) << 2);
-  x = ((x >> 4) & 0x0F0F0F0FU) | ((x & 0x0F0F0F0FU) << 4);
-  x = ((x >> 8) & 0x00FF00FFU) | ((x & 0x00FF00FFU) << 8);
+  x = ((x >> 1U) & 0x55555555U) | ((x & 0x55555555U) << 1U);
+  x = ((x >> 2U) & 0x33333333U) | ((x & 0x33333333U) << 2U);
+  x = ((x >> 4U) & 0x0F0F0F0FU) | ((x & 0x0F0F0F0FU) << 4U);
+  x = ((x >> 8U) & 0x00FF00FFU) | ((x & 0x00FF00FFU) << 8U);
   return std::rotl(x, 16);
 }
 
@@ -25,15 +25,15 @@ class Scrambler {
  public:
   explicit Scrambler(std::uint64_t seed) {
     for (std::uint32_t& key : keys_) {
-      for (int round = 0; round < 2; ++round) seed = ((seed ^ (seed >> 29)) + 1) * kGolden;
-      key = static_cast<std::uint32_t>(seed >> 32);
+      for (int round = 0; round < 2; ++round) seed = ((seed ^ (seed >> 29U)) + 1) * kGolden;
+      key = static_cast<std::uint32_t>(seed >> 32U);
     }
   }
 
   std::uint32_t operator()(std::uint32_t bits) const {
     for (std::size_t k = 0; k < keys_.size(); k += 3) {
       bits = (bits + keys_[k]) * (keys_[k + 1] | 1U);
-      bits ^= bits * (keys_[k + 2] << 1);
+      bits ^= bits * (keys_[k + 2] << 1U);
     }
     return bits;
   }
@@ -69,9 +69,9 @@ SobolPoints::SobolPoints(std::size_t dimensions) : directions_(dimensions) {
 void SobolPoints::scores(std::size_t scrambling, std::size_t dimension, std::size_t first,
                          std::span<double> out) const {
   const auto& direction = directions_[dimension];
-  const Scrambler scramble((static_cast<std::uint64_t>(scrambling) << 20) + dimension);
+  const Scrambler scramble((static_cast<std::uint64_t>(scrambling) << 20U) + dimension);
   std::uint32_t bits = 0;
-  for (std::size_t gray = first ^ (first >> 1); gray != 0; gray &= gray - 1)
+  for (std::size_t gray = first ^ (first >> 1U); gray != 0; gray &= gray - 1)
     bits ^= direction[std::countr_zero(gray)];
   std::array<double, kBatch> batch{};
   batch.fill(0.5);
