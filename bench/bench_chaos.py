@@ -30,8 +30,8 @@ def model() -> eq.DiscreteSEIR:
     return eq.DiscreteSEIR(S0=5, I0=60, **RATES)
 
 
-def galerkin() -> Array:
-    chaos = model().chaos(STEPS, ORDER)
+def galerkin(built: eq.DiscreteSEIR | None = None) -> Array:
+    chaos = (built or model()).chaos(STEPS, ORDER)
     return np.array([chaos.mean("I"), chaos.var("I")])
 
 
@@ -158,6 +158,8 @@ def main() -> None:
     about = "Case 5, mean and variance of I over 30 steps"
     contest = Contest("Chaos of order 3", about, error)
     contest.run("epiuq", galerkin, 501)
+    built = model()
+    contest.run("epiuq, given the model", lambda: galerkin(built), 501)
     contest.run("NumPy einsum", einsum_galerkin, 51)
     for name, peer in {"OpenTURNS": with_openturns, "chaospy": with_chaospy}.items():
         if importlib.util.find_spec(name.lower()):

@@ -39,7 +39,7 @@ def band(times: int) -> Any:
 # Each takes a size, of which the second here is the smaller one tried.
 GROWING: dict[str, tuple[Callable[[int], Any], int]] = {
     "SIS density, times": (lambda n: surface(SIS, n, 200), 8),
-    "SIS density, points": (lambda n: surface(SIS, 10, n), 10_000),
+    "SIS density, points": (lambda n: surface(SIS, 40, n), 5_000),
     "stochastic density, times": (lambda n: surface(STOCHASTIC, n, 200), 200),
     "stochastic density, points": (lambda n: surface(STOCHASTIC, 10, n), 2_000),
     "chaos, steps": (functools.partial(long_run, chaos=True), 10_000),

@@ -5,12 +5,13 @@ import contextvars
 import functools
 import inspect
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from ._arrays import blocks
 from ._types import Array, Mask, Numbers
 
 # Cached properties put a frame of functools among our own.
@@ -18,6 +19,7 @@ _OURS = str(Path(__file__).parent), functools.__file__
 
 # Tighter than this, more work buys nothing in double precision.
 FINEST_TOLERANCE = 1e-13
+_POINTS_AT_ONCE = 2**17
 
 
 class AccuracyWarning(UserWarning):
@@ -64,6 +66,17 @@ class Estimate(NamedTuple):
     def put(self, where: Mask, part: "Estimate") -> None:
         for whole, values in zip(self, part, strict=True):
             whole[where] = values
+
+    def fill(
+        self, where: Mask, x: Array, t: Array, ask: Callable[[Array, Array], "Estimate"]
+    ) -> None:
+        """Puts the answers at some points, asking in blocks that bound the working memory."""
+        for block in blocks(t, _POINTS_AT_ONCE):
+            part = (*block, ...)
+            live = np.asarray(where)[part]
+            Estimate._make(whole[part] for whole in self).put(
+                live, ask(x[part][live], t[part][live])
+            )
 
     def checked(self, what: str, tol: float, remedy: str) -> "Estimate":
         """Warn if any value missed ``tol``."""

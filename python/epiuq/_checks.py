@@ -32,8 +32,8 @@ def array(name: str, value: Any) -> Array:
 
 def number(name: str, value: Any, *, finite: bool = True) -> float:
     """One real number that is not NaN."""
-    if type(value) is float and math.isfinite(value):
-        return value
+    if type(value) in (float, int) and abs(value) < 1e300:
+        return float(value)
     given = array(name, value)
     if given.ndim:
         raise TypeError(f"{name} must be a single number, not an array of shape {given.shape}")

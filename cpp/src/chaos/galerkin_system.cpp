@@ -13,7 +13,7 @@ namespace {
 constexpr double kMostEntries = 2e7;
 constexpr double kMostNodes = 1e7;
 // An entry of a sparse tensor, set-up included, costs as much as this many steps of a transform.
-constexpr double kEntryCost = 3;
+constexpr double kEntryCost = 6;
 // What 1/N counts as, when a rule is sized.
 constexpr std::size_t kPerCapitaDegree = 16;
 

@@ -80,6 +80,8 @@ class Walk {
       keep(places_, 1);
     } else if (slots_ == 3) {
       descend<3>(0, 1);
+    } else if (slots_ == 2) {
+      descend<2>(0, 1);
     } else {
       descend<0>(0, 1);
     }
@@ -105,7 +107,8 @@ class Walk {
       bool fits = true;
       for (std::size_t slot = 0; slot < slots; ++slot)
         fits &= members[slot] < branches[here[slot]].count;
-      if (!fits) continue;
+      // A product of two expansions is symmetric in them, so only one order of each pair is kept.
+      if (!fits || (Slots == 3 && here[1] == here[2] && members[1] > members[2])) continue;
       for (std::size_t slot = 0; slot < slots; ++slot)
         next[slot] = branches[here[slot]].first + members[slot];
       if (depth + 1 < tables_.size()) {
@@ -118,8 +121,7 @@ class Walk {
 
   void keep(std::span<const std::uint32_t> indices, double value) {
     --room_;
-    // A product of two expansions is symmetric in them.
-    if (entries_ == nullptr || (indices.size() == 3 && indices[1] > indices[2])) return;
+    if (entries_ == nullptr) return;
     entries_->values.push_back(indices.size() == 3 && indices[1] == indices[2] ? value / 2 : value);
     for (const std::uint32_t index : indices) entries_->indices.push_back(index);
   }
@@ -202,6 +204,8 @@ std::unique_ptr<Projection> sparse_tensor(const Basis& basis,
     tables.push_back(factor_table(basis.factors()[k], multipliers[k], slots));
   Walk walk(basis, std::move(tables), slots);
   Entries entries;
+  entries.values.reserve(basis.size() << (slots == 3 ? 6U : 2U));
+  entries.indices.reserve(entries.values.capacity() * slots);
   if (!walk.collect(std::min(most, kStoredUnseen), &entries)) {
     entries = {};
     if (most <= kStoredUnseen || !walk.collect(most, nullptr)) return nullptr;

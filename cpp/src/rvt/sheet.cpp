@@ -162,6 +162,7 @@ class Sheet {
   double rounding_;
   std::vector<Grid> grids_;  // One to scout with, then ever finer ones.
   std::size_t usual_halvings_ = 1;
+  double reach_ = 10;  // Of the scout.
   Crossings crossings_;
 };
 
@@ -240,7 +241,7 @@ void Sheet::cross(Grid& grid, int first, int last, double level, bool with_tails
 
 std::optional<Sheet::Window> Sheet::scout(double level, double tolerance) {
   Grid& grid = grids_[0];
-  const int half = static_cast<int>(kReach / grid.step);
+  const int half = static_cast<int>(reach_ / grid.step);
   cross(grid, -half, half, level, true);
   const bool upper = crossings_.score[half] > 0;
   const auto sizes = [&](int row) {
@@ -255,7 +256,10 @@ std::optional<Sheet::Window> Sheet::scout(double level, double tolerance) {
     peak = {std::max(peak[0], size[0]), std::max(peak[1], size[1])};
   }
   const double negligible = 0.05 * tolerance;
-  if (!(negligible * peak[1] > normal_pdf(kReach - 1))) return std::nullopt;
+  // Rows further out than this weigh too little to matter. The next level is likely to be near.
+  const double needed = 1 + std::sqrt(-2 * std::log(negligible * peak[1]));
+  const double covered = std::exchange(reach_, needed + 1 < kReach ? needed + 1 : kReach);
+  if (!(needed <= covered)) return covered < kReach ? scout(level, tolerance) : std::nullopt;
   Window window{half, -half, upper};
   for (int row = -half; row <= half; ++row) {
     const auto size = sizes(row);

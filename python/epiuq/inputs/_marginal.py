@@ -54,6 +54,8 @@ class Marginal:
         return self.core.score_of(x)
 
     def within(self, lower: float, upper: float) -> "Marginal":
+        if lower <= self.lower and upper >= self.upper:
+            return self
         return dataclasses.replace(self, lower=max(self.lower, lower), upper=min(self.upper, upper))
 
     def mass_outside(self, lower: float, upper: float) -> float:

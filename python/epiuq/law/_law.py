@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._accuracy import FINEST_TOLERANCE, Estimate
+from .._arrays import distinct
 from .._optional import require
 from .._text import as_html, as_text
 from .._types import Array, Numbers, Seed, Size, VectorFunction
@@ -86,8 +87,8 @@ class Law:
     @functools.cached_property
     def _fixed(self) -> Array:
         """The only value at each time, or NaN."""
-        distinct, where = np.unique(self._t.ravel(), return_inverse=True)
-        return self._engine.constant(distinct)[where].reshape(self._t.shape)
+        times, where = distinct(self._t)
+        return self._engine.constant(times)[where].reshape(self._t.shape)
 
     def _checked(self, what: str, estimate: Estimate) -> Estimate:
         return estimate.checked(f"{what} of {self._name}", self._tol, self._engine.remedy)
@@ -102,7 +103,7 @@ class Law:
         x, t, fixed = self._pair("x", x)
         estimate = Estimate.exact(np.where(np.isnan(x), np.nan, zero))
         live = np.isnan(fixed) & np.isfinite(x)
-        estimate.put(live, method(x[live], t[live], self._effort))
+        estimate.fill(live, x, t, lambda x, t: method(x, t, self._effort))
         return estimate
 
     def pdf(self, x: ArrayLike, *, return_error: bool = False) -> Numbers:
@@ -125,7 +126,7 @@ class Law:
         at_end = np.where(reached, infinite if upper else finite, 1.0 if upper else 0.0)
         estimate = Estimate.exact(np.where(np.isnan(x), np.nan, at_end))
         live = varies & np.isfinite(x)
-        estimate.put(live, self._engine.probability(x[live], t[live], upper, self._effort))
+        estimate.fill(live, x, t, lambda x, t: self._engine.probability(x, t, upper, self._effort))
         return self._checked("sf" if upper else "cdf", estimate)
 
     def cdf(self, x: ArrayLike, *, return_error: bool = False) -> Numbers:
@@ -142,7 +143,7 @@ class Law:
             raise ValueError("q must lie between 0 and 1; for a percentage, divide by 100")
         estimate = Estimate.exact(np.where(np.isnan(q), np.nan, fixed))
         live = np.isnan(fixed) & ~np.isnan(q)
-        estimate.put(live, quantiles(self._engine, q[live], t[live], upper, self._effort))
+        estimate.fill(live, q, t, lambda q, t: quantiles(self._engine, q, t, upper, self._effort))
         return self._checked("isf" if upper else "ppf", estimate)
 
     def ppf(self, q: ArrayLike) -> Numbers:

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _checks, _core
+from ..._arrays import distinct
 from ..._progress import ProgressBar
 from ..._types import Array, Numbers
 from ...law import Law
 from ._dynamics import Dynamics
-from ._engine import PathEngine, distinct
+from ._engine import PathEngine
 from ._target import Target
 
 _HIGHEST_ORDER = 60

@@ -9,6 +9,7 @@ import numpy as np
 
 from ... import _core
 from ..._accuracy import Estimate
+from ..._arrays import distinct
 from ..._types import Array, Mask
 from ...law._engine import Atom, Engine
 from ._target import Target
@@ -258,14 +259,6 @@ class PathEngine(Engine):
         if not self._target.dynamics.layout.components:
             return float(self.constant(np.zeros(1))[0] == self._origin)
         return self._mass("prob_already", lambda table: table.probability(np.zeros(1), False))
-
-
-def distinct(times: Array) -> tuple[Array, Any]:
-    """The times in order without repeats, and where each one went. Most come that way."""
-    times = times.ravel()
-    if (times[1:] > times[:-1]).all():
-        return times, np.arange(times.size)
-    return np.unique(times, return_inverse=True)
 
 
 def in_parts(values: Any, size: int = TIMES_AT_ONCE) -> list[Any]:

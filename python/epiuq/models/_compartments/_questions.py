@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 
 from ... import _accuracy, _checks
 from ..._accuracy import FINEST_TOLERANCE, Estimate
+from ..._arrays import distinct
 from ..._types import Array, Numbers, Seed, Size
 from ...law import Law, TimeLaw
 from .._model import Model
 from .._sobol import SobolIndices
 from ._chaos import Chaos
 from ._dynamics import Dynamics
-from ._engine import REMEDY, PathEngine, distinct, in_parts
+from ._engine import REMEDY, PathEngine, in_parts
 from ._target import Target
 
 _PAIRS_AT_ONCE = 20_000

@@ -1,0 +1,31 @@
+"""Ways through arrays of times."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ._types import Array
+
+
+def distinct(times: Array) -> tuple[Array, Any]:
+    """The times in order without repeats, and where each one went. Most come that way."""
+    times = times.ravel()
+    if (times[1:] > times[:-1]).all():
+        return times, np.arange(times.size)
+    return np.unique(times, return_inverse=True)
+
+
+def blocks(times: Array, most: int) -> Iterator[tuple[slice, ...]]:
+    """Parts of broadcast times with at most so many entries. Repeats of a time stay together."""
+    parts = [(slice(None),) * times.ndim]
+    while parts:
+        part = parts.pop()
+        view = times[(*part, ...)]
+        if view.size <= most:
+            yield part
+            continue
+        axis = max(range(view.ndim), key=lambda k: (view.shape[k] > 1, view.strides[k] != 0))
+        first, last, _ = part[axis].indices(times.shape[axis])
+        for half in slice((first + last) // 2, last), slice(first, (first + last) // 2):
+            parts.append((*part[:axis], half, *part[axis + 1 :]))
