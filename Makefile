@@ -6,9 +6,11 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 BUILD_TOOLS := scikit-build-core pybind11 pythran libboost-headers cmeel-eigen cmake ninja
 CPP_SOURCES := $(shell find cpp bench examples -name '*.cpp' -o -name '*.hpp')
 SOURCES := $(shell find python cmake -type f -not -name '*.pyc') $(CPP_SOURCES) CMakeLists.txt pyproject.toml
+OLDEST_TESTS := reference properties chaos compartment_laws saved
+SANITIZERS ?= address,undefined
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: demo test test-cpp test-package lint bench bench-cpp clean
+.PHONY: demo test test-oldest test-cpp test-sanitized test-package lint bench bench-cpp clean
 
 demo: $(VENV)/installed
 	$(BIN)/epiuq demo smoking --out demo
@@ -16,11 +18,26 @@ demo: $(VENV)/installed
 test: $(VENV)/installed
 	$(BIN)/python -m pytest -q
 
+# On the oldest NumPy and SciPy that pyproject.toml admits, without any optional package.
+test-oldest: $(VENV)/installed
+	$(PYTHON) -m venv --clear build/oldest
+	build/oldest/$(PIP:$(VENV)/%=%) 'numpy==1.26.*' 'scipy==1.13.*' 'tqdm==4.60.*' pytest hypothesis \
+		build/dist/*.whl
+	build/oldest/bin/python -m pytest -q $(OLDEST_TESTS:%=tests/test_%.py)
+
 # Needs doctest (Debian: doctest-dev). It links the objects that were built for the wheel.
 test-cpp: $(VENV)/installed
 	$(BIN)/cmake -S . -B build/wheel -DEPIUQ_TESTS=ON
 	$(BIN)/cmake --build build/wheel --target epiuq_tests
 	$(BIN)/ctest --test-dir build/wheel --output-on-failure --parallel 2
+
+# Unoptimised, which builds fastest. For races: make test-sanitized SANITIZERS=thread
+test-sanitized: $(VENV)/tools
+	$(BIN)/cmake -S . -B build/sanitized -G Ninja -DEPIUQ_TESTS=ON -DCMAKE_BUILD_TYPE=None \
+		-DCMAKE_CXX_FLAGS="-fsanitize=$(SANITIZERS) -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS" \
+		-DPython_EXECUTABLE="$(abspath $(BIN))/python"
+	$(BIN)/cmake --build build/sanitized --target epiuq_tests
+	$(BIN)/ctest --test-dir build/sanitized --output-on-failure --parallel 2
 
 # Installs the CMake package, and builds and runs a program that knows nothing else.
 test-package: $(VENV)/installed
@@ -63,7 +80,11 @@ $(VENV)/linters: $(VENV)/tools
 # The build directory is kept, so only what changed is compiled again.
 $(VENV)/installed: $(VENV)/tools $(SOURCES)
 	@echo "Building epiuq; the first time takes a few minutes."
-	$(PIP) --no-build-isolation --config-settings=build-dir=build/wheel '.[test]'
+	rm -rf build/dist
+	$(BIN)/python -m pip wheel --quiet --disable-pip-version-check --no-deps --no-build-isolation \
+		--config-settings=build-dir=build/wheel --wheel-dir build/dist .
+	$(PIP) --force-reinstall --no-deps build/dist/*.whl
+	$(PIP) "$$(echo build/dist/*.whl)[test]"
 	touch $@
 
 # Only configured, for clang-tidy, which cannot read another compiler's precompiled headers.

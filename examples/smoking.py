@@ -1,7 +1,6 @@
-"""Non-smokers among Spanish men, 1987-2006, as a random SIS model.
+"""Casabán et al. 2016, doi:10.1016/j.cnsns.2015.08.009: non-smokers in a random SIS model.
 
-Data (Spanish National Health Survey) and parameters as given by Casabán et al. 2016,
-doi:10.1016/j.cnsns.2015.08.009. Usage: python smoking.py [PICTURE]
+Prints Tables 2 and 3, and draws Figures 2 to 5. Usage: python smoking.py [PICTURE]
 """
 
 import sys
@@ -12,34 +11,43 @@ from scipy import stats
 
 import epiuq as eq
 
-YEARS, NON_SMOKERS = eq.datasets.smoking_1987()
+MODEL = eq.SIS(
+    S0=stats.beta(708.755, 893.394),
+    beta=eq.truncate(stats.expon(scale=1 / 1362.23), upper=1000),
+    gamma=eq.truncate(stats.norm(0.0231162, 0.0000526), 0, 1),
+    t0=1987,
+)
 
 
 def main(picture: str = "smoking.png") -> None:
-    model = eq.SIS(
-        S0=stats.beta(708.755, 893.394),
-        beta=eq.truncate(stats.expon(scale=1 / 1362.23), upper=1000),
-        gamma=eq.truncate(stats.norm(0.0231162, 0.0000526), 0, 1),
-        t0=1987,
-    )
-    law = model.law("S", YEARS)
-    print("Share of non-smokers among Spanish men over 16\n")
-    print("year    data    mean    95% band")
-    for year, data, mean, low, high in zip(
-        YEARS, NON_SMOKERS, law.mean(), *law.interval(0.95), strict=True
+    years, surveyed = eq.datasets.smoking_1987()
+    law = MODEL.law("S", years)
+    mean, sd = law.mean(), law.std()
+    print("year  survey  mean    mass within 2 sd")
+    for row in zip(
+        years, surveyed, mean, law.cdf(mean + 2 * sd) - law.cdf(mean - 2 * sd), strict=True
     ):
-        note = "" if low <= data <= high else "  (data outside)"
-        print(f"{year:.0f}  {data:.4f}  {mean:.4f}    {low:.4f} to {high:.4f}{note}")
-    print(f"\nP[R0 > 1] = {model.reproduction_number().sf(1):.2g}")
-    print(f"Mean date at which 75% do not smoke: {model.time_until('S', above=0.75).mean():.1f}")
+        print("{:.0f}  {:.4f}  {:.4f}  {:.5f}".format(*row))
+    print(f"\nP[R0 > 1] = {MODEL.reproduction_number().sf(1):.2g}")
 
-    figure = Figure(figsize=(7, 4.2), layout="constrained")
-    ax = model.law("S", np.linspace(1987, 2012, 51)).plot(ax=figure.subplots())
-    ax.plot(YEARS, NON_SMOKERS, "o", color="black", label="survey")
-    ax.set(xlabel="year", ylabel="share of non-smokers, S", title="Spanish men over 16")
-    ax.legend(frameon=False)
-    figure.savefig(picture, dpi=110)
-    print(f"Saved {picture}")
+    figure = Figure(figsize=(11, 8), layout="constrained")
+    densities, spread, band, waits = figure.subplots(2, 2).flat
+    law = MODEL.law("S", np.arange(1987, 2007))
+    law.plot("ridgeline", ax=densities)
+    spread.plot(law.t, law.std())
+    spread.set(xlabel="year", ylabel="standard deviation of S")
+    law.plot("fan", ax=band).plot(years, surveyed, "ko", label="survey")
+    band.legend(frameon=False)
+
+    print("\nshare of non-smokers, and the mean years until then")
+    for share in np.arange(45, 80, 5) / 100:
+        wait = MODEL.time_until("S", above=share)
+        print(f"{share:.2f}  {wait.mean() - 1987:.4f}")
+        t = np.linspace(1987.01, 2032, 300)
+        waits.plot(t, wait.pdf(t), label=f"S = {share:g}")
+    waits.set(xlabel="year of reaching a share", ylabel="density")
+    waits.legend(frameon=False)
+    figure.savefig(picture, dpi=90)
 
 
 if __name__ == "__main__":

@@ -72,7 +72,7 @@ def test_band_through_the_peak_holds_true_quantiles():
 def test_density_stays_inside_the_population_and_has_all_the_mass():
     law = outbreak(eq.DiscreteSIS, beta=stats.gamma(9, scale=2e-5)).law("S", 60, tol=1e-3)
     x = np.linspace(0, 1000, 20001)
-    assert_allclose(np.trapezoid(law.pdf(x), x), 1, atol=2e-3)
+    assert_allclose(integrate.trapezoid(law.pdf(x), x), 1, atol=2e-3)
     assert law.pdf(x).min() >= 0
     assert_array_equal(law.pdf([-1, 1001]), 0)
 

@@ -16,7 +16,7 @@ from ._threads import get_num_threads, set_num_threads
 from .fitting import Fit, FitWarning, Free, Validation, fit
 from .inputs import copula, joint, truncate
 from .io import DataWarning, load, read_series, save
-from .law import Atom, Law, TimeLaw
+from .law import Atom, Law, SobolIndices, TimeLaw
 from .models import (
     SEIR,
     SI,
@@ -32,7 +32,6 @@ from .models import (
     DiscreteSIS,
     Linear,
     Peak,
-    SobolIndices,
     StochasticSIS,
     transform,
 )

@@ -71,8 +71,7 @@ class Estimate(NamedTuple):
         self, where: Mask, x: Array, t: Array, ask: Callable[[Array, Array], "Estimate"]
     ) -> None:
         """Puts the answers at some points, asking in blocks that bound the working memory."""
-        for block in blocks(t, _POINTS_AT_ONCE):
-            part = (*block, ...)
+        for part in blocks(t, _POINTS_AT_ONCE):
             live = np.asarray(where)[part]
             Estimate._make(whole[part] for whole in self).put(
                 live, ask(x[part][live], t[part][live])

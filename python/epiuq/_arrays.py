@@ -16,12 +16,12 @@ def distinct(times: Array) -> tuple[Array, Any]:
     return np.unique(times, return_inverse=True)
 
 
-def blocks(times: Array, most: int) -> Iterator[tuple[slice, ...]]:
-    """Parts of broadcast times with at most so many entries. Repeats of a time stay together."""
-    parts = [(slice(None),) * times.ndim]
+def blocks(times: Array, most: int) -> Iterator[Any]:
+    """Indices to views of broadcast times, of at most so many entries. Repeats stay together."""
+    parts: list[Any] = [(*[slice(None)] * times.ndim, ...)]
     while parts:
         part = parts.pop()
-        view = times[(*part, ...)]
+        view = times[part]
         if view.size <= most:
             yield part
             continue

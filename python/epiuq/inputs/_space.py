@@ -63,12 +63,6 @@ def to_input(name: str, value: Any, domain: Domain) -> Input:
     return record
 
 
-def bounds_of(value: Input, domain: Domain) -> Bounds:
-    if isinstance(value, float):
-        return value, value
-    return max(value.lower, domain.lower), min(value.upper, domain.upper)
-
-
 def build_space(arguments: Sequence[tuple[Input, Domain]]) -> _core.Space:
     """Independent inputs take axes in the order given. Stray mass is conditioned away."""
     # A block is one group however often it appears; a marginal is a new one each time.

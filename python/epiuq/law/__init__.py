@@ -2,5 +2,6 @@
 
 from ._engine import Atom
 from ._law import Law, TimeLaw
+from ._sobol import SobolIndices
 
-__all__ = ["Atom", "Law", "TimeLaw"]
+__all__ = ["Atom", "Law", "SobolIndices", "TimeLaw"]

@@ -88,7 +88,7 @@ class Law:
     def _fixed(self) -> Array:
         """The only value at each time, or NaN."""
         times, where = distinct(self._t)
-        return self._engine.constant(times)[where].reshape(self._t.shape)
+        return np.reshape(self._engine.constant(times)[where], self._t.shape)
 
     def _checked(self, what: str, estimate: Estimate) -> Estimate:
         return estimate.checked(f"{what} of {self._name}", self._tol, self._engine.remedy)

@@ -14,7 +14,6 @@ from ._compartments import (
 )
 from ._epidemic import SI, SIS
 from ._growth import Bertalanffy, Linear
-from ._sobol import SobolIndices
 from ._stochastic import StochasticSIS
 from ._transform import transform
 
@@ -33,7 +32,6 @@ __all__ = [
     "DiscreteSIS",
     "Linear",
     "Peak",
-    "SobolIndices",
     "StochasticSIS",
     "transform",
 ]

@@ -11,12 +11,11 @@ from .. import _accuracy, _checks
 from .._accuracy import FINEST_TOLERANCE, Estimate
 from .._types import Array, Numbers, Seed, Size
 from ..inputs._space import draw
-from ..law import Law, TimeLaw
+from ..law import Law, SobolIndices, TimeLaw
 from ._model import Model
 from ._passage import PassageEngine
 from ._recipe import Flow, Link
 from ._rvt import OutputEngine
-from ._sobol import SobolIndices
 
 
 class ClosedFormModel(Model, abc.ABC):
@@ -133,13 +132,7 @@ class ClosedFormModel(Model, abc.ABC):
         All four broadcast. It needs two random inputs: with fewer, one value fixes the other.
         """
         engine, tol = self._engine(of), _checks.tolerance(tol)
-        arrays = {}
-        for k, (name, pair) in enumerate((("first", first), ("second", second)), start=1):
-            if not isinstance(pair, tuple | list) or len(pair) != 2:
-                raise TypeError(f"{name} must be a pair (x{k}, t{k}) of values and times")
-            arrays[f"x{k}"] = _checks.array(f"x{k}", pair[0])
-            arrays[f"t{k}"] = _checks.times(f"t{k}", pair[1], self._t0)
-        x1, t1, x2, t2 = _checks.broadcast(**arrays)
+        x1, t1, x2, t2 = self._two_observations(first, second)
         for times in np.unique(np.reshape([t1, t2], (2, -1)), axis=1).T:
             self._require_joint_density(of, times)
         estimate = Estimate.exact(np.full(x1.shape, np.nan))

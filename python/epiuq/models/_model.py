@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 from .. import _checks
 from .._text import perhaps
+from .._types import Array
 from ..inputs._space import Domain, Input, to_input
 
 
@@ -66,6 +67,16 @@ class Model:
             choices = " or ".join(map(repr, self._outputs))
             raise ValueError(f"of must be {choices} for {type(self).__name__}, not {of!r}")
         return of
+
+    def _two_observations(self, first: Any, second: Any) -> tuple[Array, ...]:
+        """The x1, t1, x2 and t2 of a joint density, broadcast."""
+        arrays = {}
+        for k, (name, pair) in enumerate((("first", first), ("second", second)), start=1):
+            if not isinstance(pair, tuple | list) or len(pair) != 2:
+                raise TypeError(f"{name} must be a pair (x{k}, t{k}) of values and times")
+            arrays[f"x{k}"] = _checks.array(f"x{k}", pair[0])
+            arrays[f"t{k}"] = _checks.times(f"t{k}", pair[1], self._t0)
+        return tuple(_checks.broadcast(**arrays))
 
     @staticmethod
     def _threshold(above: float | None, below: float | None) -> tuple[str, float]:

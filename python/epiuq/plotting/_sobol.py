@@ -9,7 +9,7 @@ from ._style import COLOURS, axes, finish, literal, look, time_axis
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ..models import SobolIndices
+    from ..law import SobolIndices
 
 _MARKERS = "osD^vP*X"
 

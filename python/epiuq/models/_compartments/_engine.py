@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ... import _core
-from ..._accuracy import Estimate
+from ..._accuracy import FINEST_TOLERANCE, Estimate
 from ..._arrays import distinct
 from ..._types import Array, Mask
 from ...law._engine import Atom, Engine
@@ -31,7 +31,10 @@ class PathEngine(Engine):
     settles_atoms = True
 
     def __init__(self, target: Target, tol: float) -> None:
-        self._target, self._tol = target, tol
+        self._target, self._asked = target, tol
+        self._tol = max(tol, FINEST_TOLERANCE)
+        # Sampling gets nowhere near rounding, and would spend its whole budget on trying.
+        self._sampled_tol = tol if tol >= FINEST_TOLERANCE else 1e-4
         self._is_time = target.kind in ("passage", "peak_time")
         self._origin = target.dynamics.t0 if self._is_time else 0.0
         self._tables: dict[float, _core.chaos.Distribution] = {}
@@ -39,7 +42,7 @@ class PathEngine(Engine):
         self._moments: dict[tuple[int, bool, bytes], tuple[Estimate, Array]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._target, self._tol)
+        return type(self), (self._target, self._asked)
 
     def _elapsed(self, t: Array) -> Array:
         if self._target.kind == "trajectory":
@@ -57,7 +60,7 @@ class PathEngine(Engine):
         times, groups = _grouped(self._elapsed(t))
         missing = np.array([time for time in times.tolist() if time not in self._tables])
         for part in in_parts(missing):
-            tables = self._target.ask(part, self._tol, _core.chaos.Question.distributions)
+            tables = self._target.ask(part, self._sampled_tol, _core.chaos.Question.distributions)
             self._tables.update(zip(part.tolist(), tables, strict=True))
         return zip(groups, (self._tables[time] for time in times.tolist()), strict=True)
 
@@ -110,6 +113,8 @@ class PathEngine(Engine):
     def quantile(self, p: Array, t: Array, upper: bool, tol: float) -> Estimate:
         below = 1 - p if upper else p
         times = self._elapsed(t)
+        if times.size == 0:
+            return Estimate.exact(p)
         columns, counts = np.unique(times, return_counts=True)
         estimate = Estimate(
             np.full(p.shape, np.nan), np.full(p.shape, np.inf), np.zeros(p.shape, bool)
@@ -145,7 +150,7 @@ class PathEngine(Engine):
                 wanted.setdefault(time, set()).update((level, round(1 - level, 15)))
         for part in in_parts(np.array(sorted(wanted))):
             levels = [sorted(wanted[time]) for time in part.tolist()]
-            tol = min(_core.chaos.QUANTILE_SLACK * self._tol, 0.2)
+            tol = min(_core.chaos.QUANTILE_SLACK * self._sampled_tol, 0.2)
             found = self._target.ask(part, tol, operator.methodcaller("quantiles", levels))
             asked = [
                 (time, level)
@@ -172,7 +177,8 @@ class PathEngine(Engine):
 
     def _find_moments(self, order: int, central: bool, times: Array) -> None:
         question = operator.methodcaller("moments", order, central)
-        parts = [self._target.ask(part, self._tol, question) for part in in_parts(times)]
+        tol = self._sampled_tol if self._is_time else self._tol
+        parts = [self._target.ask(part, tol, question) for part in in_parts(times)]
         estimates, units, companions = zip(*parts, strict=True)
         unit = np.concatenate(units)
         self._moments[order, central, times.tobytes()] = _joined(estimates), unit
@@ -187,7 +193,7 @@ class PathEngine(Engine):
         return Estimate(
             *self._target.ask(
                 self._elapsed(np.array([t])),
-                self._tol,
+                self._sampled_tol,
                 lambda question: question.expectation(
                     lambda x: function(x + self._origin), *bounds
                 ),
@@ -233,7 +239,9 @@ class PathEngine(Engine):
         atoms: list[Atom] = []
         for places, table in self._each_table(t):
             locations = np.array([location for location, _ in table.atoms()])
-            Estimate(*table.probability(locations, False)).checked("atoms", self._tol, self.remedy)
+            Estimate(*table.probability(locations, False)).checked(
+                "atoms", self._asked, self.remedy
+            )
             for k, (location, mass) in enumerate(table.atoms()):
                 if k == len(atoms):
                     atoms.append(Atom(np.full(t.shape, np.nan), np.zeros(t.shape)))
@@ -244,7 +252,7 @@ class PathEngine(Engine):
         self, what: str, read: Callable[[_core.chaos.Distribution], tuple[Array, Array, Mask]]
     ) -> float:
         ((_, table),) = self._each_table(np.zeros(1))
-        return float(Estimate(*read(table)).checked(what, self._tol, self.remedy).value[0])
+        return float(Estimate(*read(table)).checked(what, self._asked, self.remedy).value[0])
 
     def finite_mass(self, tol: float) -> tuple[float, float]:
         if self._target.kind != "passage":

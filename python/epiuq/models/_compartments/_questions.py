@@ -13,9 +13,8 @@ from ... import _accuracy, _checks
 from ..._accuracy import FINEST_TOLERANCE, Estimate
 from ..._arrays import distinct
 from ..._types import Array, Numbers, Seed, Size
-from ...law import Law, TimeLaw
+from ...law import Law, SobolIndices, TimeLaw
 from .._model import Model
-from .._sobol import SobolIndices
 from ._chaos import Chaos
 from ._dynamics import Dynamics
 from ._engine import REMEDY, PathEngine, in_parts
@@ -217,4 +216,4 @@ class CompartmentModel(Model):
 
 
 def _engine(target: Target, tol: float) -> PathEngine:
-    return PathEngine(target, max(_checks.tolerance(tol), FINEST_TOLERANCE))
+    return PathEngine(target, _checks.tolerance(tol))

@@ -310,13 +310,7 @@ class StochasticSIS(Model):
         """The joint density of the output at two times, given as ``(x1, t1)`` and ``(x2, t2)``."""
         of, tol = self._output(of), _checks.tolerance(tol)
         self._require_noise("joint_pdf")
-        arrays = {}
-        for k, (name, pair) in enumerate((("first", first), ("second", second)), start=1):
-            if not isinstance(pair, tuple | list) or len(pair) != 2:
-                raise TypeError(f"{name} must be a pair (x{k}, t{k}) of values and times")
-            arrays[f"x{k}"] = _checks.array(f"x{k}", pair[0])
-            arrays[f"t{k}"] = _checks.times(f"t{k}", pair[1], self._t0)
-        x1, t1, x2, t2 = _checks.broadcast(**arrays)
+        x1, t1, x2, t2 = self._two_observations(first, second)
         engine = self._engines[of]
         early = np.where(t1 < t2, [x1, t1], [x2, t2]).reshape(2, -1)
         late = np.where(t1 < t2, [x2, t2], [x1, t1]).reshape(2, -1)
