@@ -6,7 +6,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 BUILD_TOOLS := scikit-build-core pybind11 pythran libboost-headers cmeel-eigen cmake ninja
 CPP_SOURCES := $(shell find cpp bench examples -name '*.cpp' -o -name '*.hpp')
 SOURCES := $(shell find python cmake -type f -not -name '*.pyc') $(CPP_SOURCES) CMakeLists.txt pyproject.toml
-OLDEST_TESTS := reference properties chaos compartment_laws saved
+OLDEST_TESTS := reference properties chaos compartment_laws fit_likelihood
 SANITIZERS ?= address,undefined
 export PATH := $(abspath $(BIN)):$(PATH)
 
@@ -34,6 +34,7 @@ test-cpp: $(VENV)/installed
 # Unoptimised, which builds fastest. For races: make test-sanitized SANITIZERS=thread
 test-sanitized: $(VENV)/tools
 	$(BIN)/cmake -S . -B build/sanitized -G Ninja -DEPIUQ_TESTS=ON -DCMAKE_BUILD_TYPE=None \
+		-DEPIUQ_KERNEL_OPTIMISATION=-O0 \
 		-DCMAKE_CXX_FLAGS="-fsanitize=$(SANITIZERS) -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS" \
 		-DPython_EXECUTABLE="$(abspath $(BIN))/python"
 	$(BIN)/cmake --build build/sanitized --target epiuq_tests

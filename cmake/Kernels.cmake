@@ -1,3 +1,7 @@
+# In every build type, as an inline function left out of line could be linked into baseline code.
+set(EPIUQ_KERNEL_OPTIMISATION -O3 CACHE STRING "For the wide kernels; lower it only for tests")
+mark_as_advanced(EPIUQ_KERNEL_OPTIMISATION)
+
 # Compiles each *_kernel.cpp once for every instruction set, and adds the objects to `target`.
 function(epiuq_add_kernels target)
   set(sets baseline)
@@ -9,9 +13,8 @@ function(epiuq_add_kernels target)
     set(flags_avx2 /arch:AVX2)
     set(flags_avx512 /arch:AVX512)
   else()
-    # Always optimised: an inline function left out of line could be linked into baseline code.
-    set(flags_avx2 -O3 -mavx2 -mfma)
-    set(flags_avx512 -O3 -mavx512f -mavx512cd -mavx512dq -mfma)
+    set(flags_avx2 ${EPIUQ_KERNEL_OPTIMISATION} -mavx2 -mfma)
+    set(flags_avx512 ${EPIUQ_KERNEL_OPTIMISATION} -mavx512f -mavx512cd -mavx512dq -mfma)
   endif()
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
     # GCC 12 warns about its own AVX-512 headers.

@@ -258,3 +258,11 @@ def test_pickles_of_now_and_of_release_0_1_open(source):
     for old, new in zip(pickle.loads(source()), saved_things(), strict=True):
         assert repr(old) == repr(new)
         assert_array_equal(figures(old), figures(new))
+
+
+def test_modes():
+    gamma = stats.gamma(50, scale=0.002)
+    assert_allclose(
+        outbreak(beta=0, gamma=gamma).law("R", 1).mode(), 0.98, atol=0.02 * 10 * gamma.std()
+    )
+    assert outbreak(beta=0).time_until("I", below=5).mode() == 7  # With mass 0.37.

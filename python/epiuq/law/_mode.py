@@ -13,6 +13,8 @@ _ZOOM = np.linspace(0, 1, 9)
 _ROUNDS = 12
 # A density with a larger relative error than this cannot place its peak.
 _TOLERANCE = 1e-5
+# A density that is the slope of probabilities has this many times their tolerance.
+_SLOPE_SLACK = 500
 
 
 @runtime_checkable
@@ -52,7 +54,7 @@ def find_modes(engine: Engine, t: Array, landmarks: Array, tol: float) -> Array:
     height, error = heights[rows, best], errors[rows, best]
     # Next to an end of the support, a true density is blurred by the rounding of x itself.
     excused = ((left == lower) | (right == upper)) & (not is_signed)
-    settled = excused | ~(error > _TOLERANCE * height)
+    settled = excused | ~(error > max(_TOLERANCE, _SLOPE_SLACK * tol) * height)
     Estimate(height, error, settled).checked("the density at the mode", _TOLERANCE, engine.remedy)
     return np.where(left == lower, lower, np.where(right == upper, upper, peak))
 
