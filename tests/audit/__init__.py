@@ -1,0 +1,1 @@
+"""Seeded random problems for each engine, judged against independent methods."""

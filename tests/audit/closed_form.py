@@ -1,0 +1,120 @@
+"""Problems for SI, SIS, Linear and Bertalanffy."""
+
+import dataclasses
+
+import numpy as np
+
+from . import solutions
+from .inputs import random_inputs
+from .lines import Lines, random_scores
+from .marginals import decades
+from .quadrature import LONG, LONG_EPSILON
+from .verdicts import Known, Level, judge_level, judge_moments
+
+
+def random_tolerance(rng):
+    return float(rng.choice([1e-8, 1e-5, 1e-10], p=[0.75, 0.15, 0.1]))
+
+
+def random_clock(rng, rate, longest):
+    """t0, t, and the time between them, which spans eight decades."""
+    elapsed = decades(rng, longest - 8, longest - 3) / rate
+    if rng.random() < 0.6:
+        elapsed = decades(rng, longest - 3, longest) / rate
+    t0 = rng.normal() * elapsed if rng.random() < 0.2 else 0.0
+    return t0, t0 + elapsed, LONG(t0 + elapsed) - t0
+
+
+def with_time(inputs, elapsed):
+    return dataclasses.replace(inputs, fixed=inputs.fixed | {"t": elapsed})
+
+
+def _trend(solution, inputs):
+    """Linear's ``a`` has a trend only if Z0 and b keep one sign."""
+    if solution.model != "Linear":
+        return solution.trend
+    ends = inputs.at_scores(np.tile([-14.0, 14.0], (inputs.dimensions, 1)))[0]
+    signs = np.sign(np.r_[ends["Z0"], ends["b"]])
+    return solution.trend | {"a": int(signs[0]) if np.ptp(signs) == 0 else 0}
+
+
+def _is_interior(solution, x):
+    """Whether a double can stand for the point: a share may round to 0 or 1."""
+    return 1e-300 < abs(x) < (1 if solution.model in ("SI", "SIS") else 1e300)
+
+
+def _state_at_a_time(rng, report, solution, inputs, model, clock, tol):
+    _, t, elapsed = clock
+    law = inputs.make(f"{model}.law({solution.of!r}, {t!r}, tol={tol})", report)
+    inputs = with_time(inputs, elapsed)
+    lines = Lines(inputs, solution.state, _trend(solution, inputs), solution.size)
+    crowd = None
+    if rng.random() < 0.3:
+        ends = solution.output(**inputs.at(np.outer([-3, 3], lines.steepest))).astype(float)
+        crowd = np.linspace(*ends, 100) if np.isfinite(ends).all() else None
+    for score in random_scores(rng):
+        z = lines.point(rng, score)
+        x = float(solution.output(**inputs.at(z[None]))[0])
+        if _is_interior(solution, x):
+            y, stretch = solution.unlink(x)
+            level = lines.level(solution.sign * y, z, tol).stretched(stretch)
+            judge_level(report, law, x, level if solution.sign > 0 else level.mirrored(), crowd)
+    judge_moments(report, law, *inputs.moments(solution.output, tol, 20 * LONG_EPSILON))
+
+
+def _time_until(rng, report, solution, inputs, model, clock, tol):
+    """Paths are monotone, so a level has been reached if the start or the end is past it."""
+    _, t, elapsed = clock
+    timed = with_time(inputs, elapsed)
+    z = rng.normal(size=inputs.dimensions) * (1 if inputs.copula else 1.5)
+    values = timed.at(z[None])
+    sense = 1 if solution.state(**values) > solution.state(**values | {"t": LONG(0)}) else -1
+    x = float(solution.output(**values)[0])
+    if not _is_interior(solution, x):
+        return _state_at_a_time(rng, report, solution, inputs, model, clock, tol)
+
+    def farthest(**values):
+        start, end = (sense * solution.state(**values | {"t": k * values["t"]}) for k in (0, 1))
+        return np.where(end.real > start.real, end, start)
+
+    side = "above" if sense * solution.sign > 0 else "below"
+    law = inputs.make(f"{model}.time_until({solution.of!r}, {side}={x!r}, tol={tol})", report)
+    trend = {name: sense * sign for name, sign in _trend(solution, inputs).items()}
+    lines = Lines(timed, farthest, trend, solution.size, pace="t")
+    level = lines.level(sense * solution.sign * solution.unlink(x)[0], z, tol)
+    return judge_level(report, law, t, level.mirrored())
+
+
+def _reproduction_number(rng, report, inputs, model, tol):
+    def ratio(beta, gamma, **_):
+        return beta / gamma
+
+    law = inputs.make(f"{model}.reproduction_number(tol={tol})", report)
+    lines = Lines(inputs, ratio, {"I0": 0, "S0": 0, "beta": 1, "gamma": -1}, ratio)
+    for score in random_scores(rng):
+        z = lines.point(rng, score)
+        x = float(lines.value(z)[0])
+        judge_level(report, law, x, lines.level(x, z, tol))
+
+
+def run(rng, report):
+    rate = decades(rng, -6, 4)
+    match int(rng.integers(5)):
+        case 0:
+            solution = solutions.epidemic(rng, rate, "SI")
+        case 1:
+            solution = solutions.linear(rng, rate)
+        case 2:
+            solution = solutions.bertalanffy(rng, rate)
+        case _:
+            solution = solutions.epidemic(rng, rate, "SIS")
+    inputs = random_inputs(rng, solution.slots, solution.shares)
+    clock = random_clock(rng, rate, 1.5 if solution.model in ("SI", "Linear") else 2.5)
+    model = f"eq.{solution.model}({inputs.keywords()}, t0={clock[0]!r})"
+    tol, question = random_tolerance(rng), rng.random()
+    if question < 0.2:
+        _time_until(rng, report, solution, inputs, model, clock, tol)
+    elif question < 0.3 and solution.model == "SIS" and {"beta", "gamma"} & set(inputs.random):
+        _reproduction_number(rng, report, inputs, model, tol)
+    else:
+        _state_at_a_time(rng, report, solution, inputs, model, clock, tol)

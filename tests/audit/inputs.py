@@ -1,0 +1,235 @@
+"""A model's inputs together, with their dependence."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from . import marginals
+from .marginals import build, decades, random_marginal, random_spread
+from .quadrature import LONG, bell, score_rule
+from .verdicts import UNKNOWN, Known
+
+
+class Slot(NamedTuple):
+    """Where an input lies."""
+
+    centre: float
+    lower: float = 0.0
+    upper: float = np.inf
+
+
+@dataclasses.dataclass
+class Inputs:
+    """Rows of independent normal variables z give the marginals' scores, as ``z @ mixing.T``."""
+
+    fixed: dict
+    random: dict
+    mixing: np.ndarray
+    block: str = ""  # Python for the first few random inputs, if they are dependent.
+    block_size: int = 0
+    copula: Callable | None = None  # A density in the first two scores, unless it is Gaussian.
+    breaks_stick: bool = False  # Whether the second input is a share of what the first leaves.
+
+    @property
+    def dimensions(self):
+        return len(self.random)
+
+    def sources(self):
+        sources = {name: repr(value) for name, value in self.fixed.items()}
+        for k, (name, marginal) in enumerate(self.random.items()):
+            sources[name] = f"block[{k}]" if k < self.block_size else marginal.source
+        return sources
+
+    def keywords(self):
+        return ", ".join(f"{name}={source}" for name, source in self.sources().items())
+
+    def make(self, source, report):
+        report.problem = f"block = {self.block}; {source}" if self.block else source
+        return build(source, block=build(self.block) if self.block else None)
+
+    def at_scores(self, scores, direction=None):
+        """Values by name, from an array of scores for each input; and slopes along a direction."""
+        values = {name: LONG(value) for name, value in self.fixed.items()}
+        slopes = dict.fromkeys(self.fixed, 0.0)
+        for k, (name, marginal) in enumerate(self.random.items()):
+            values[name], slope = marginal(scores[k])
+            slopes[name] = slope * (0.0 if direction is None else direction[k])
+        if self.breaks_stick:
+            first, second = list(self.random)[:2]
+            rest = 1 - values[first]
+            slopes[second] = (rest * slopes[second] - slopes[first] * values[second]).astype(float)
+            values[second] = rest * values[second]
+        return values, slopes
+
+    def at(self, z):
+        return self.at_scores(self.mixing @ z.T)[0]
+
+    def on_grid(self, axes):
+        """Values and the joint density on a product of nodes in z, as arrays that broadcast."""
+        z = np.meshgrid(*axes, indexing="ij", sparse=True)
+        scores = [sum(m * axis for m, axis in zip(row, z, strict=True) if m) for row in self.mixing]
+        return self.at_scores(scores)[0], self.density(z)
+
+    def density(self, z):
+        density = self.copula(z[0], z[1]) if self.copula else 1.0
+        for axis in z:
+            density = density * bell(axis)
+        return density
+
+    def moments(self, function, tol, blur=0.0, budget=400_000):
+        """The mean and variance on product rules, each axis refined until it no longer matters.
+
+        ``blur`` is the function's relative error.
+        """
+        kinks = [
+            marginal.kinks if row[k] == 1 else ()
+            for k, (marginal, row) in enumerate(zip(self.random.values(), self.mixing, strict=True))
+        ]
+
+        def on(steps, reach=10.5):
+            rules = [score_rule(*pair, reach) for pair in zip(steps, kinks, strict=True)]
+            values, weights = self.on_grid([nodes for nodes, _ in rules])
+            for widths in np.meshgrid(*[w for _, w in rules], indexing="ij", sparse=True):
+                weights = weights * widths
+            y = function(**values)
+            mean = (weights * y).sum() / weights.sum(dtype=LONG)
+            return np.array([mean, (weights * (y - mean) ** 2).sum()]), weights.size
+
+        steps = np.full(self.dimensions, 0.7)
+        centre, spent = on(steps)
+        beyond = np.abs(on(steps, 13.5)[0] - centre) if not any(kinks) else None
+        while True:
+            trials = [on(steps * np.where(axis, 0.6, 1)) for axis in np.eye(self.dimensions)]
+            changes = np.array([moments - centre for moments, _ in trials])
+            scale = np.array([max(abs(centre[0]), np.sqrt(centre[1])), centre[1]])
+            noise = blur * scale[0] * np.array([1, 2 * np.sqrt(centre[1]) + blur * scale[0]])
+            rough = (np.abs(changes) > 0.05 * tol * scale + noise).any(axis=1)
+            spent += sum(size for _, size in trials)
+            if not rough.any() or spent > budget / 2 or steps.min() < 2e-3:
+                break
+            steps[rough] *= 0.6
+            centre = trials[rough.argmax()][0] if rough.sum() == 1 else on(steps)[0]
+        if beyond is None:
+            beyond = np.abs(on(steps, 13.5)[0] - centre)
+        value = (centre + changes.sum(axis=0)).astype(float)
+        error = (2 * np.abs(changes).sum(axis=0) + beyond + noise + 1e-12 * scale).astype(float)
+        # What still grows at the edge may diverge, and what has not settled may do anything.
+        if (beyond > 1e-3 * scale + noise).any() or (error > 0.03 * scale + 3 * noise).any():
+            return UNKNOWN, UNKNOWN
+        return Known(value[0], error[0]), Known(value[1], error[1])
+
+
+def _clayton(theta):
+    def density(u, v):
+        a, b = -special.log_ndtr(u), -special.log_ndtr(v)
+        total = np.logaddexp(theta * a, theta * b)
+        total = total + np.log1p(-np.exp(-total))
+        return (1 + theta) * np.exp((1 + theta) * (a + b) - (2 + 1 / theta) * total)
+
+    return density
+
+
+def _gumbel(theta):
+    def density(u, v):
+        a, b = -special.log_ndtr(u), -special.log_ndtr(v)
+        log_a, log_b = np.log(a), np.log(b)
+        log_norm = np.logaddexp(theta * log_a, theta * log_b) / theta
+        norm = np.exp(log_norm)
+        powers = (theta - 1) * (log_a + log_b) + (1 - 2 * theta) * log_norm
+        return np.exp(a + b - norm + powers) * (norm + theta - 1)
+
+    return density
+
+
+def _frank(theta):
+    def density(u, v):
+        p, q = special.ndtr(u), special.ndtr(v)
+        gap = np.exp(-theta * p) * np.expm1(-theta * q)
+        gap = gap + np.exp(-theta * q) * np.expm1(-theta * (1 - q))
+        return -theta * np.expm1(-theta) * np.exp(-theta * (p + q)) / gap**2
+
+    return density
+
+
+def _correlation(rng, size):
+    factors = rng.normal(size=(size, size + 1))
+    factors /= np.linalg.norm(factors, axis=1, keepdims=True)
+    matrix = (factors @ factors.T).round(3) * 0.98
+    np.fill_diagonal(matrix, 1)
+    return matrix
+
+
+def _join_gaussian(rng, inputs, slots):
+    size = inputs.block_size = int(rng.integers(2, inputs.dimensions + 1))
+    matrix, names = _correlation(rng, size), list(inputs.random)[:size]
+    inputs.mixing[:size, :size] = np.linalg.cholesky(matrix)
+    if rng.random() < 0.7 or any(slots[name].upper < np.inf for name in names):
+        sources = ", ".join(inputs.random[name].source for name in names)
+        inputs.block = f"eq.copula([{sources}], corr={matrix.tolist()})"
+        return
+    means = [slots[name].centre for name in names]
+    deviations = [abs(mean) * min(random_spread(rng), 0.07) for mean in means]
+    inputs.random.update(zip(names, map(marginals.normal, means, deviations), strict=True))
+    # SciPy takes inputs of very different sizes for a singular matrix.
+    factor = (np.array(deviations)[:, None] * inputs.mixing[:size, :size]).tolist()
+    covariance = f"stats.Covariance.from_cholesky({factor})"
+    inputs.block = f"eq.joint(stats.multivariate_normal({means}, {covariance}))"
+
+
+def _join_archimedean(rng, inputs, slots):
+    family, density, theta = [
+        ("clayton", _clayton, decades(rng, -1, 0.8)),
+        ("gumbel", _gumbel, 1 + decades(rng, -1, 0.6)),
+        ("frank", _frank, decades(rng, -0.5, 1.2) * int(rng.choice([-1, 1]))),
+    ][rng.integers(3)]
+    sources = ", ".join(marginal.source for marginal in list(inputs.random.values())[:2])
+    inputs.block = f"eq.copula([{sources}], family={family!r}, theta={theta!r})"
+    inputs.block_size, inputs.copula = 2, density(theta)
+
+
+def _join_by_density(rng, inputs, slots):
+    """Uniform marginals under the Farlie-Gumbel-Morgenstern density."""
+    theta, bounds = rng.uniform(-1, 1), []
+    for name in list(inputs.random)[:2]:
+        centre, _, upper = slots[name]
+        half = min(abs(centre) * min(random_spread(rng), 1), 0.99 * (upper - centre))
+        bounds.append((centre - half, centre + half))
+        inputs.random[name] = marginals.between(*bounds[-1])
+    (a, b), (c, d) = bounds
+    tilt = f"((x - {a!r}) * {2 / (b - a)!r} - 1) * ((y - {c!r}) * {2 / (d - c)!r} - 1)"
+    density = f"lambda x, y: (1 + {theta!r} * {tilt}) / {(b - a) * (d - c)!r}"
+    inputs.block, inputs.block_size = f"eq.joint({density}, bounds={bounds})", 2
+    inputs.copula = lambda u, v: 1 + theta * special.erf(u / 2**0.5) * special.erf(v / 2**0.5)
+
+
+def _join_dirichlet(rng, inputs, slots):
+    first, second = list(inputs.random)[:2]
+    shares = np.array([slots[first].centre, slots[second].centre])
+    alpha = np.r_[shares, 1 - shares.sum()] / shares.min() * random_spread(rng) ** -2
+    a, b, c = alpha.tolist()
+    inputs.random[first], inputs.random[second] = marginals.beta(a, b + c), marginals.beta(b, c)
+    inputs.block, inputs.block_size = f"eq.joint(stats.dirichlet({[a, b, c]}))", 2
+    inputs.breaks_stick = True
+
+
+def random_inputs(rng, slots, shares=(), fixed=()):
+    """One to three slots become random. ``shares`` names a pair that a Dirichlet law may join."""
+    free = [name for name in slots if name not in fixed]
+    count = min(rng.choice([1, 2, 3], p=[0.38, 0.5, 0.12]), len(free))
+    names = [free[k] for k in rng.permutation(len(free))[:count]]
+    joins = [_join_gaussian, _join_gaussian, _join_archimedean, _join_archimedean, _join_by_density]
+    join = joins[rng.integers(len(joins))] if count > 1 and rng.random() < 0.45 else None
+    can_share = shares and set(shares) <= set(names) and sum(slots[n].centre for n in shares) < 0.7
+    if can_share and rng.random() < 0.3:
+        names, join = [*shares, *(name for name in names if name not in shares)], _join_dirichlet
+    inputs = Inputs(
+        {name: slot.centre for name, slot in slots.items() if name not in names},
+        {name: random_marginal(rng, *slots[name]) for name in names},
+        np.eye(count),
+    )
+    if join:
+        join(rng, inputs, slots)
+    return inputs

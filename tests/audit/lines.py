@@ -1,0 +1,209 @@
+"""The law of a function of inputs, from its crossings of a level along fixed parallel lines.
+
+The lines have a direction of their own, values have extended precision, slopes come from a
+complex step, and the whole window is integrated with no search for a likeliest point.
+"""
+
+import numpy as np
+from scipy import linalg, ndimage, special
+
+from .quadrature import LONG, LONG_EPSILON, adaptive, bell, rising_roots
+from .verdicts import UNKNOWN, Known, Level
+
+_STEP = 1e-30
+_LENGTH = 13.0
+_WINDOW = 10.5
+# The probability outside the window, generously.
+_OUTSIDE = 1e-23
+
+
+def complex_slope(function, values, slopes):
+    moved = {name: np.asarray(x, float) + 1j * _STEP * slopes[name] for name, x in values.items()}
+    return function(**moved).imag / _STEP
+
+
+class Lines:
+    """``trend`` is 1 or -1 for inputs that always raise or lower ``function``, and 0 for others.
+
+    ``size`` bounds the terms that the function adds up, for its rounding error. With ``pace``,
+    the name of a fixed input, the density is that of the flow through the level as it grows.
+    """
+
+    def __init__(self, inputs, function, trend, size, pace=None):
+        self.inputs, self.function, self.size, self.pace = inputs, function, size, pace
+        count = inputs.dimensions
+        origin = np.full((count, 1), 0.1)
+        slopes = np.array([self._slope(origin, axis)[0] for axis in np.eye(count)], float)
+        slopes = slopes / np.abs(slopes).max() if np.abs(slopes).max() > 0 else np.ones(count)
+        steepest = inputs.mixing.T @ slopes
+        self.steepest = steepest / np.linalg.norm(steepest)
+        signs = np.array([trend[name] for name in inputs.random])
+        along = np.linalg.solve(inputs.mixing, signs * (np.abs(slopes) + 0.3) if count > 1 else [1])
+        self.along = along / np.linalg.norm(along)
+        self.across = linalg.null_space(self.along[None]).T
+
+    def _slope(self, scores, direction):
+        return complex_slope(self.function, *self.inputs.at_scores(scores, direction))
+
+    def value(self, z):
+        return self.function(**self.inputs.at(np.atleast_2d(z)))
+
+    def point(self, rng, score):
+        """A point about as far out as a normal score."""
+        z = score * self.steepest + 0.3 * rng.normal(size=self.steepest.size)
+        if self.inputs.copula and self.inputs.copula(z[0], z[1]) < 1e-3:
+            # Strong dependence leaves next to no probability there.
+            z[1] = max(z[0], -z[0], key=lambda other: self.inputs.copula(z[0], other))
+        return z
+
+    def blur(self, z):
+        """The absolute error of the function at a point."""
+        values = self.inputs.at(z[None])
+        blur = 4 * LONG_EPSILON * self.size(**values)
+        for name, marginal in self.inputs.random.items():
+            moved = dict.fromkeys(values, 0.0) | {name: 1.0}
+            doubt = marginal.blur + 2 * LONG_EPSILON * np.abs(values[name])
+            blur = blur + doubt * np.abs(complex_slope(self.function, values, moved))
+        return LONG(np.ravel(blur)[0])
+
+    def _respond(self, z):
+        mixing = self.inputs.mixing
+        values, slopes = self.inputs.at_scores(mixing @ z.T, mixing @ self.along)
+        return self.function(**values), complex_slope(self.function, values, slopes)
+
+    def _flow(self, z):
+        flow = self.inputs.density(z.T) / np.abs(self._respond(z)[1])
+        if self.pace:
+            values = self.inputs.at(z)
+            flow *= complex_slope(self.function, values, dict.fromkeys(values, 0) | {self.pace: 1})
+        return np.where(np.isfinite(flow), np.abs(flow), 0)
+
+    def _on_one_axis(self, y):
+        """Every crossing, since with one input the function may turn."""
+        scores = np.linspace(-_LENGTH, _LENGTH, 521)
+        slopes = self._respond(scores[:, None])[1]
+        turns = np.flatnonzero(slopes[1:] * slopes[:-1] < 0)
+        if turns.size:
+            sense = np.sign(slopes[turns + 1])
+            tops = rising_roots(
+                lambda s, k: (sense[k] * self._respond(s[:, None])[1], np.nan),
+                *(scores[turns + k] for k in (0, 1, 0)),
+            )
+            scores = np.sort(np.r_[scores, tops])
+        high = self.value(scores[:, None]) > y
+        cells = np.flatnonzero(high[1:] != high[:-1])
+        sense = np.where(high[cells], -1, 1)
+
+        def gap(s, which):
+            value, slope = self._respond(s[:, None])
+            return sense[which] * (value - y), sense[which] * slope
+
+        roots = rising_roots(gap, scores[cells], scores[cells + 1], scores[cells])
+        lower, upper = np.r_[-np.inf, roots], np.r_[roots, np.inf]
+        flip = np.where(lower > 0, -1, 1)
+        masses = np.abs(special.ndtr(flip * upper) - special.ndtr(flip * lower))
+        above = np.r_[high[0], high[cells + 1]]
+        sums = masses[~above].sum(), masses[above].sum(), self._flow(roots[:, None]).sum()
+        return np.array(sums), np.zeros(3)
+
+    def _on_lines(self, w, y, guess, upper, tol):
+        """One tail and the density, for each row of ``w``."""
+        feet = w @ self.across
+
+        def gap(s, which):
+            value, slope = self._respond(feet[which] + s[:, None] * self.along)
+            return value - y, slope
+
+        ends = [self.value(feet + side * _LENGTH * self.along) > y for side in (-1, 1)]
+        crosses = ends[1] & ~ends[0]
+        live = np.flatnonzero(crosses)
+        roots = np.where(ends[0], -_LENGTH, _LENGTH)
+        roots[live] = rising_roots(
+            lambda s, k: gap(s, live[k]), -_LENGTH, _LENGTH, np.full(live.size, guess)
+        )
+        flow = np.where(crosses, self._flow(feet + roots[:, None] * self.along), 0)
+        side = 1 if upper else -1
+        if not self.inputs.copula:
+            return np.array([special.ndtr(-side * roots) * bell(w).prod(axis=1), flow])
+        start = np.clip(side * roots, -_WINDOW, _WINDOW)[:, None]
+        (tail,), (error,) = adaptive(
+            lambda s, k: self.inputs.density((feet[k] + side * s[:, None] * self.along).T),
+            start + (_WINDOW - start) * np.array([0, 0.2, 0.5, 1]),
+            tol,
+            budget=500 * len(w),
+        )
+        self._inner_error = max(self._inner_error, error.sum() / max(tail.sum(), 1e-300))
+        return np.array([tail, flow])
+
+    def _over_plane(self, on_lines, tol):
+        """The trapezoid rule, on ever finer grids over the cells that matter."""
+        step, sums = 0.6, []
+        coarse = np.arange(-_WINDOW, _WINDOW + step, step)
+        matters = np.hypot(*np.meshgrid(coarse, coarse)) < _WINDOW
+        while True:
+            nodes = np.arange(-_WINDOW, _WINDOW, step)
+            cells = np.rint((nodes + _WINDOW) / 0.6).astype(int)
+            rows, columns = np.nonzero(matters[np.ix_(cells, cells)])
+            values = on_lines(np.c_[nodes[rows], nodes[columns]])
+            sums.append(values.sum(axis=1) * step**2)
+            if len(sums) == 2:
+                heavy = (values > 1e-5 * tol * values.sum(axis=1)[:, None]).any(axis=0)
+                matters = np.zeros_like(matters)
+                matters[cells[rows[heavy]], cells[columns[heavy]]] = True
+                matters = ndimage.binary_dilation(matters, np.ones((3, 3)))
+            changes = np.abs(np.diff(sums, axis=0))
+            if len(sums) > 1 and (changes[-1] <= 0.01 * tol * sums[-1]).all():
+                return sums[-1], changes[-1] + 0.01 * tol * sums[-1]
+            # Across a kink two grids may agree by chance, so the change before counts too.
+            error = 2 * changes[-1] + 0.05 * changes[-2] if len(sums) > 2 else np.inf
+            if len(sums) > 2 and (
+                (error <= 0.3 * tol * sums[-1]).all()
+                or rows.size > (2500 if self.inputs.copula else 9000)
+                or step < 0.03
+            ):
+                return sums[-1], error + 0.01 * tol * sums[-1]
+            step *= 0.63
+
+    def level(self, y, z, tol, may_be_empty=False):
+        """The law at ``y``, which is about the value at the point ``z``."""
+        self._inner_error = 0.0
+        if self.inputs.dimensions == 1:
+            values, errors = self._on_one_axis(y)
+        else:
+            upper = z @ self.steepest > 0
+
+            def on_lines(w):
+                return self._on_lines(w, y, z @ self.along, upper, 0.1 * tol)
+
+            if self.inputs.dimensions == 2:
+                edges = np.linspace(-_WINDOW, _WINDOW, 15)
+                found = adaptive(lambda w, _: on_lines(w[:, None]), edges, 0.03 * tol, 6000)
+                (tail, flow), (tail_error, flow_error) = np.array(found)[..., 0] * [[1], [3]]
+            else:
+                (tail, flow), (tail_error, flow_error) = self._over_plane(on_lines, tol)
+            tail_error += self._inner_error * tail
+            values = np.array([1 - tail, tail, flow] if upper else [tail, 1 - tail, flow])
+            errors = np.array([tail_error, tail_error, flow_error])
+        tail = values[:2].min()
+        if may_be_empty and tail < 1e-18:
+            return Level(*map(Known, values.tolist(), [1e-18, 1e-18, 2 * values[2]]))
+        # What rounding moves, as a share of the tail; the density moves about as much.
+        shift = self.blur(z) / abs(self._respond(z[None])[1][0]) * (1 + np.linalg.norm(z))
+        if not self.pace:
+            shift = max(self.blur(z) * values[2] / tail, 0.01 * shift)
+        doubt = float(shift + _OUTSIDE / tail + 3e-12)
+        if not (doubt < 0.01 and errors[0] < 0.03 * tail):
+            return Level(UNKNOWN, UNKNOWN, UNKNOWN)
+        density_doubt = 2 * doubt
+        if self.inputs.dimensions == 1 and doubt > 0.01 * tol:
+            moved = self._on_one_axis(y + 4 * self.blur(z))[0][2]
+            density_doubt = min(density_doubt, abs(moved / values[2] - 1) + 1e-11)
+        errors += doubt * np.array([tail, tail, 0]) + [1e-16, 1e-16, density_doubt] * values
+        if not errors[2] < 0.03 * values[2]:
+            errors[2] = np.inf if values[2] else errors[2]
+        return Level(*map(Known, values.tolist(), errors.tolist()))
+
+
+def random_scores(rng):
+    """One in the bulk, and one in a tail as far as a probability of 1e-12."""
+    return rng.normal(), rng.choice([-1, 1]) * rng.uniform(2, 7)

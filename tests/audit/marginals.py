@@ -1,0 +1,242 @@
+"""Random inputs: what the product is given, and the same law as a function of a normal score."""
+
+import dataclasses
+import re
+from collections.abc import Callable
+
+import numpy as np
+from scipy import interpolate, special, stats
+
+import epiuq as eq
+
+from .quadrature import LONG, LONG_EPSILON, bell, legendre
+
+FARTHEST = 14.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Marginal:
+    source: str  # Python for the product's input.
+    curve: Callable  # From scores to values in extended precision, and their slopes.
+    kinks: tuple = ()
+    blur: float = 0.0  # The values' absolute error, where it is more than rounding.
+
+    def __call__(self, scores):
+        values, slopes = self.curve(np.clip(scores, -FARTHEST, FARTHEST))
+        return values, np.asarray(slopes, float)
+
+    def shifted(self, shift):
+        head, loc, tail = re.split(r"(?<=loc=)([^,]+)", self.source)
+        moved = float(loc) + shift
+
+        def curve(u):
+            x, slope = self.curve(u)
+            return x + (LONG(moved) - float(loc)), slope
+
+        source = f"{head}{moved!r}{tail}"
+        return Marginal(source, curve, self.kinks, 2 * LONG_EPSILON * abs(shift))
+
+
+def build(source, **names):
+    """Problems are written as Python, so that what is printed is what ran."""
+    return eval(source, {"eq": eq, "stats": stats, "np": np, **names})
+
+
+def decades(rng, lowest, highest):
+    return float(10 ** rng.uniform(lowest, highest))
+
+
+def random_spread(rng):
+    """A relative spread from 1e-6 to 1.6, with half of them above 0.03."""
+    return decades(rng, -6, -1.5) if rng.random() < 0.5 else decades(rng, -1.5, 0.2)
+
+
+def _tabulated(log_density, width):
+    """The quantiles of a variable with its mode at 0. SciPy's own fail at shapes like 1e12."""
+    trials = width * 1.15 ** np.arange(80, dtype=LONG)
+    ends = [side * trials[np.argmax(log_density(side * trials) < -150)] for side in (-1, 1)]
+    edges = width * np.sinh(np.linspace(*np.arcsinh(np.array(ends, float) / width), 900))
+    nodes, weights = legendre(6)
+    half = np.diff(edges)[:, None] / 2
+    points = (edges[:-1, None] + half * (1 + nodes)).astype(LONG)
+    cells = (np.exp(log_density(points).astype(float)) * half) @ weights
+    below, above = np.cumsum(cells)[:-1], np.cumsum(cells[::-1])[::-1][1:]
+    scores = special.ndtri(np.minimum(below, above) / cells.sum()) * np.where(below < above, 1, -1)
+    inside = np.abs(scores) < FARTHEST + 1
+    spline = interpolate.make_interp_spline(scores[inside], edges[1:-1][inside], k=7)
+    return lambda u: (spline(u).astype(LONG), spline(u, 1))
+
+
+def _exponential_of(logarithm, factor=1.0, power=1.0):
+    def curve(u):
+        v, slope = logarithm(u)
+        x = factor * np.exp(power * np.asarray(v, LONG))
+        return x, x.astype(float) * power * slope
+
+    return curve
+
+
+def _gamma(shape, power=1.0):
+    table = _tabulated(lambda v: shape * (v - np.expm1(v)), shape**-0.5)
+    return _exponential_of(table, LONG(shape) ** power, power)
+
+
+def _beta(a, b):
+    share = a / (LONG(a) + b)
+    table = _tabulated(
+        lambda v: a * v - (LONG(a) + b) * np.log1p(share * np.expm1(v)), (1 / a + 1 / b) ** 0.5
+    )
+
+    def curve(u):
+        v, slope = table(u)
+        odds = np.exp(v) * a / b
+        return odds / (1 + odds), (odds / (1 + odds) ** 2).astype(float) * slope
+
+    return curve
+
+
+def _uniform(u):
+    tail = special.ndtr(-np.abs(u)).astype(LONG)
+    return np.where(u < 0, tail, 1 - tail), bell(u)
+
+
+def _triangular(mode):
+    def curve(u):
+        rising = u < special.ndtri(mode)
+        side = np.where(rising, mode, 1 - mode)
+        gap = np.sqrt(side * special.ndtr(np.where(rising, u, -u)))
+        return np.where(rising, gap, 1 - gap.astype(LONG)), bell(u) * side / (2 * gap)
+
+    return curve
+
+
+def _normal(u):
+    return u.astype(LONG), np.ones_like(u)
+
+
+def _logistic(u):
+    below, above = special.ndtr(u), special.ndtr(-u)
+    return np.log(below / above).astype(LONG), bell(u) / (below * above)
+
+
+def _laplace(u):
+    tail = special.ndtr(-np.abs(u))
+    return (-np.sign(u) * np.log(2 * tail)).astype(LONG), bell(u) / tail
+
+
+def _log_exponential(u):
+    hazard = -special.log_ndtr(-u)
+    return np.log(hazard), bell(u) / (special.ndtr(-u) * hazard)
+
+
+def _placed(family, shapes, standard, loc, scale, kinks=()):
+    def curve(u):
+        x, slope = standard(u)
+        return loc + scale * x, scale * slope
+
+    arguments = "".join(f"{shape!r}, " for shape in shapes)
+    return Marginal(f"stats.{family}({arguments}loc={loc!r}, scale={scale!r})", curve, kinks)
+
+
+def beta(a, b):
+    return _placed("beta", [a, b], _beta(a, b), 0.0, 1.0)
+
+
+def normal(mean, deviation):
+    return _placed("norm", [], _normal, mean, deviation)
+
+
+def between(lower, upper):
+    return _placed("uniform", [], _uniform, lower, upper - lower)
+
+
+def _any_family(rng, centre, spread):
+    width = min(spread, 1.0)
+    start, span = centre * (1 - width), 2 * centre * width
+    match int(rng.integers(13)):
+        case 0:
+            return between(start, start + span)
+        case 1:
+            mode = rng.uniform(0.05, 0.95)
+            kinks = (special.ndtri(mode),)
+            return _placed("triang", [mode], _triangular(mode), start, span, kinks)
+        case 2:
+            return normal(centre, centre * spread)
+        case 3:
+            return _placed("lognorm", [spread], _exponential_of(_normal, 1, spread), 0.0, centre)
+        case 4:
+            return _placed("gamma", [spread**-2], _gamma(spread**-2), 0.0, centre * spread**2)
+        case 5:
+            curve = _exponential_of(_log_exponential, 1, 1 / LONG(1 / spread))
+            return _placed("weibull_min", [1 / spread], curve, 0.0, centre)
+        case 6:
+            return _placed("expon", [], _exponential_of(_log_exponential), start, span / 2)
+        case 7:
+            shapes = [decades(rng, -0.3, 1), decades(rng, -0.3, 1)]
+            return _placed("beta", shapes, _beta(*shapes), start, span)
+        case 8:
+            a, b = spread**-2, spread**-2 * decades(rng, 0, 2)
+            return _placed("beta", [a, b], _beta(a, b), 0.0, centre * (1 + b / a))
+        case 9:
+            return _placed("logistic", [], _logistic, centre, centre * spread / 2)
+        case 10:
+            return _placed("laplace", [], _laplace, centre, centre * spread / 2, (0.0,))
+        case 11:
+            shape = decades(rng, 0.8, 1.7)
+            return _placed("invgamma", [shape], _falling(_gamma(shape, -1.0)), start, span * shape)
+        case _:
+            top = float(np.exp(3 * spread))
+            curve = _exponential_of(_uniform, 1, np.log(LONG(top)).astype(float))
+            return _placed("loguniform", [1.0, top], curve, 0.0, centre / top**0.5)
+
+
+def _falling(curve):
+    def mirrored(u):
+        x, slope = curve(-u)
+        return x, -slope
+
+    return mirrored
+
+
+def _score_of(marginal, x):
+    lower, upper = -FARTHEST, FARTHEST
+    for _ in range(10):
+        scores = np.linspace(lower, upper, 65)
+        place = np.clip(np.searchsorted(marginal(scores)[0], x), 1, 64)
+        lower, upper = scores[place - 1], scores[place]
+    return lower
+
+
+def _within(marginal, lower, upper):
+    """Conditioned on a range: by the product itself where little mass lies outside."""
+    least, most = marginal(np.array([-FARTHEST, FARTHEST]))[0]
+    if least >= lower and most <= upper:
+        return marginal
+    cut_below = special.ndtr(_score_of(marginal, lower)) if least < lower else 0.0
+    cut_above = special.ndtr(-_score_of(marginal, upper)) if most > upper else 0.0
+    kept = 1 - cut_below - cut_above
+
+    def curve(u):
+        below, above = cut_below + kept * special.ndtr(u), cut_above + kept * special.ndtr(-u)
+        score = special.ndtri(np.minimum(below, above)) * np.where(below < above, 1, -1)
+        x, slope = marginal(score)
+        inside = np.clip(x, lower + 1e-40 * most, upper * (1 - LONG(2) ** -52))
+        return inside, slope * kept * bell(u) / bell(score)
+
+    source = marginal.source
+    if cut_below + cut_above > 1e-7:
+        bounds = f"lower={lower!r}" + (f", upper={upper!r}" if upper < np.inf else "")
+        source = f"eq.truncate({source}, {bounds})"
+    kinks = special.ndtri((special.ndtr(np.array(marginal.kinks)) - cut_below) / kept)
+    blur = 2e-15 * marginal(np.zeros(1))[1][0] + (1e-15 * upper if cut_above > 1e-20 else 0)
+    return Marginal(source, curve, tuple(kinks[np.isfinite(kinks)]), blur)
+
+
+def random_marginal(rng, centre, lower=0.0, upper=np.inf):
+    """Any family and spread. A negative centre shifts the law that its size would give."""
+    if centre < 0:
+        return _any_family(rng, -centre, random_spread(rng)).shifted(2 * centre)
+    while True:
+        marginal = _any_family(rng, centre, random_spread(rng))
+        if marginal(np.array([-1.0]))[0][0] < upper:
+            return _within(marginal, lower, upper)

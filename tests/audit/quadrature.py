@@ -1,0 +1,98 @@
+"""The oracles' integrators and root finder, each for many problems at once."""
+
+import functools
+
+import numpy as np
+from scipy import special
+
+LONG = np.longdouble
+LONG_EPSILON = float(np.finfo(LONG).eps)
+legendre = functools.cache(special.roots_legendre)
+
+
+def bell(z):
+    return np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
+
+
+@functools.cache
+def lobatto(count):
+    nodes = np.r_[-1, special.roots_jacobi(count - 2, 1, 1)[0], 1]
+    return nodes, 2 / (count * (count - 1) * special.eval_legendre(count - 1, nodes) ** 2)
+
+
+def adaptive(function, edges, tol, budget=20_000):
+    """Integrals and their errors, with a row for each row of ``edges``, which start the panels.
+
+    ``function(x, row)`` returns one row for each integrand. A panel's error is the change when
+    it is halved; Lobatto's rule has nodes at the ends, so no jump hides between two panels.
+    """
+    nodes, weights = lobatto(11)
+    edges = np.atleast_2d(edges)
+    count = len(edges)
+
+    def rule(lower, upper, rows):
+        half = (upper - lower)[:, None] / 2
+        x = lower[:, None] + half * (1 + nodes)
+        values = np.atleast_2d(function(x.ravel(), np.repeat(rows, nodes.size)))
+        return (values.reshape(-1, *x.shape) * half) @ weights
+
+    def by_row(values, rows):
+        return np.array([np.bincount(rows, part, count) for part in values])
+
+    lower, upper = edges[:, :-1].ravel(), edges[:, 1:].ravel()
+    rows = np.repeat(np.arange(count), edges.shape[1] - 1)
+    whole = rule(lower, upper, rows)
+    total, error = np.zeros((2, len(whole), count))
+    for depth in range(45):
+        middle = (lower + upper) / 2
+        lower, upper, both = np.r_[lower, middle], np.r_[middle, upper], np.r_[rows, rows]
+        halves = rule(lower, upper, both)
+        finer = halves[:, : rows.size] + halves[:, rows.size :]
+        change = np.abs(finer - whole)
+        size = np.abs(total) + by_row(np.abs(finer), rows)
+        rough = (change > 0.1 * tol * size[:, rows]).any(axis=0)
+        budget -= both.size * nodes.size
+        if depth == 44 or 4 * rough.sum() * nodes.size > budget:
+            rough[:] = False
+        total += by_row(finer[:, ~rough], rows[~rough])
+        error += by_row(change[:, ~rough], rows[~rough])
+        if not rough.any():
+            break
+        keep = np.r_[rough, rough]
+        lower, upper, rows, whole = lower[keep], upper[keep], both[keep], halves[:, keep]
+    return total, error
+
+
+def rising_roots(function, lower, upper, guess):
+    """Newton's method inside brackets. ``function(x, which)`` gives values and slopes."""
+    lower, upper, x = (np.array(part, float) for part in np.broadcast_arrays(lower, upper, guess))
+    last, which = upper - lower, np.arange(x.size)
+    for _ in range(70):
+        if which.size == 0:
+            break
+        here = x[which]
+        value, slope = function(here, which)
+        lower[which] = low = np.where(value < 0, here, lower[which])
+        upper[which] = high = np.where(value < 0, upper[which], here)
+        step = np.asarray(-value / slope, float)
+        safe = (here + step >= low) & (here + step <= high) & (np.abs(step) < 0.6 * last[which])
+        step = np.where(safe, step, (low + high) / 2 - here)
+        x[which], last[which] = here + step, np.abs(step)
+        which = which[np.abs(step) > np.where(safe, 1e-8, 1e-13)]
+    return x
+
+
+def score_rule(step, kinks, reach):
+    """Nodes and plain weights on [-reach, reach], about ``step`` apart."""
+    kinks = [kink for kink in kinks if abs(kink) < reach]
+    if not kinks:
+        nodes = step * (np.arange(-int(reach / step), int(reach / step)) + 0.37)
+        return nodes, np.full(nodes.size, step)
+    edges = np.r_[-reach, kinks, reach]
+    rules = [legendre(int(1.3 * width / step) + 4) for width in np.diff(edges)]
+    halves = np.diff(edges) / 2
+    pieces = [
+        (edge + half * (1 + x), half * w)
+        for edge, half, (x, w) in zip(edges, halves, rules, strict=False)
+    ]
+    return tuple(map(np.concatenate, zip(*pieces, strict=True)))
