@@ -10,7 +10,7 @@ from .inputs import Slot, random_inputs
 from .lines import Lines
 from .marginals import decades
 from .quadrature import LONG, LONG_EPSILON
-from .verdicts import UNKNOWN, Known
+from .verdicts import UNKNOWN, Known, Result
 
 # Amounts below this share of the population count as zero.
 _NOTHING = 1e-13
@@ -21,7 +21,9 @@ def _judge_level(report, law, x, below, slope, spread, nothing):
     if x <= nothing:
         return
     report.judge(f"cdf({x!r})", lambda: law.cdf(x), below, law.tol)
-    if 0 < below.value < 1 and slope > 0:
+    if not (0 < below.value < 1 and slope > 0):
+        report.results.append(Result("undecided", f"ppf at {x!r}", "no oracle"))
+    else:
         allowed = _QUANTILE_SLACK * law.tol * min(x, 3 * spread) + nothing
         known = Known(x, below.error / slope)
         report.judge(f"ppf({below.value!r})", lambda: law.ppf(below.value), known, allowed)

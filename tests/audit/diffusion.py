@@ -37,8 +37,8 @@ class Drift:
     def path(self, start, time):
         """Stratonovich's path without noise."""
         z = self.a * time
-        spent = np.log(time * growth(-np.abs(z)))
-        return -np.logaddexp(-start - z, spent + np.maximum(-z, 0))
+        spent = np.log(time * growth(-abs(z)))
+        return -np.logaddexp(-start - z, spent + max(-z, 0))
 
     @property
     def invasion(self):
@@ -115,7 +115,7 @@ def _series_rates(drift, centre, width, speed, terms):
     """How the Taylor coefficients of the log density change, in the moving frame."""
     degree = terms.shape[1] - 1
     powers = np.arange(degree + 2)
-    steps = width[:, None] ** powers / special.factorial(powers)
+    steps = width[:, None] ** powers / special.gamma(powers + 1)
     force = -np.exp(centre)[:, None] * steps
     force[:, 0] = 0
     if drift.ito:
@@ -126,13 +126,13 @@ def _series_rates(drift, centre, width, speed, terms):
     slope = np.zeros_like(force)
     slope[:, :degree] = terms[:, 1:] * powers[1:-1]
     flux = slope / width[:, None] ** 2 - force
-    products = (flux[:, :, None] * slope[:, None, :]).reshape(len(terms), -1)
-    return flux[:, 1:] * powers[1:] + products @ _convolution(degree + 2)[:, :-1]
+    # A negative lag picks the last of the slopes, which is zero.
+    return flux[:, 1:] * powers[1:] + (slope[:, _lags(degree + 2)] @ flux[:, :, None])[:, :-1, 0]
 
 
 @functools.cache
-def _convolution(size):
-    return (np.add.outer(np.arange(size), np.arange(size)).reshape(-1, 1) == np.arange(size)) * 1.0
+def _lags(size):
+    return np.maximum(np.subtract.outer(np.arange(size), np.arange(size)), -1)
 
 
 @functools.cache

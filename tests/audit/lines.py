@@ -78,6 +78,14 @@ class Lines:
             flow *= complex_slope(self.function, values, dict.fromkeys(values, 0) | {self.pace: 1})
         return np.where(np.isfinite(flow), np.abs(flow), 0)
 
+    def _pace_doubt(self, z):
+        """Near an equilibrium the speed is a difference of nearly equal terms."""
+        values = self.inputs.at(z[None])
+        speed = complex_slope(self.function, values, dict.fromkeys(values, 0) | {self.pace: 1})
+        early = values | {self.pace: 1e-3 * values[self.pace]}
+        terms = complex_slope(self.function, early, dict.fromkeys(values, 0) | {self.pace: 1})
+        return float(1e-14 * (np.abs(terms) + 1e-300)[0] / np.abs(speed)[0])
+
     def _on_one_axis(self, y):
         """Every crossing, since with one input the function may turn."""
         scores = np.linspace(-_LENGTH, _LENGTH, 521)
@@ -195,13 +203,15 @@ class Lines:
         if not (doubt < 0.01 and errors[0] < 0.03 * tail):
             return Level(UNKNOWN, UNKNOWN, UNKNOWN)
         density_doubt = 2 * doubt
-        if self.inputs.dimensions == 1 and doubt > 0.01 * tol:
+        if self.pace:
+            density_doubt += self._pace_doubt(z)
+        elif self.inputs.dimensions == 1 and doubt > 0.01 * tol:
             moved = self._on_one_axis(y + 4 * self.blur(z))[0][2]
             density_doubt = min(density_doubt, abs(moved / values[2] - 1) + 1e-11)
         errors += doubt * np.array([tail, tail, 0]) + [1e-16, 1e-16, density_doubt] * values
         if not errors[2] < 0.03 * values[2]:
-            errors[2] = np.inf if values[2] else errors[2]
-        return Level(*map(Known, values.tolist(), errors.tolist()))
+            values[2], errors[2] = UNKNOWN
+        return Level(*map(Known, map(float, values), map(float, errors)))
 
 
 def random_scores(rng):

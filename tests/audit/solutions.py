@@ -12,11 +12,13 @@ from .quadrature import LONG
 
 def growth(z):
     """(exp(z) - 1) / z."""
-    small = np.abs(z) < 0.01
-    series = 1
-    for k in range(9, 1, -1):
-        series = 1 + series * z / k
-    return np.where(small, series, np.expm1(z) / np.where(small, 1, z))
+    if not np.iscomplexobj(z):
+        z = z + 1e-300 * (z == 0)
+        return np.expm1(z) / z
+    x, step = z.real, z.imag
+    value = growth(x)
+    series = 1 / 2 + x * (1 / 3 + x * (1 / 8 + x * (1 / 30 + x / 144)))
+    return value + 1j * step * np.where(np.abs(x) < 0.005, series, (np.exp(x) - value) / x)
 
 
 def log_odds(odds_against, beta, gamma, t):

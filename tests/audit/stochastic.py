@@ -129,7 +129,7 @@ def _solutions(process, start, time, tol):
         return [diffusion.stationary(drift)] * 2
     times = float(time) * np.linspace(0.02, 1, 20)
     if max(diffusion.linear_width(drift, middle, now) for now in times) < 0.13:
-        orders = [(12, 12, 0.01 * tol), (16, 18, 0.001 * tol)]
+        orders = [(12, 12, 0.03 * tol), (16, 18, 0.003 * tol)]
         if not isinstance(start, float):
             return [Mixture(drift, start_at, start.kinks, time, *order) for order in orders]
         series = (

@@ -79,7 +79,7 @@ class Level(NamedTuple):
         return self._replace(density=Known(*(float(factor * part) for part in self.density)))
 
 
-def judge_level(report, law, x, level, crowd=None, invertible=True):
+def judge_level(report, law, x, level, crowd=None):
     """``pdf``, the smaller tail and its inverse at x, for the exact engines.
 
     With a ``crowd`` of other points, x is also asked among them, which takes other methods.
@@ -106,7 +106,9 @@ def judge_level(report, law, x, level, crowd=None, invertible=True):
                 allowed,
                 excuse,
             )
-    if invertible and 0 < tail.value < 1 and density.value > 0:
+    if not (0 < tail.value < 1 and density.value > 0):
+        report.results.append(Result("undecided", f"{inverse} at {x!r}", "no oracle"))
+    else:
         report.judge(
             f"{inverse}({tail.value!r})",
             lambda: getattr(law, inverse)(tail.value),
