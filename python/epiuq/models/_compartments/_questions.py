@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 
 from ... import _accuracy, _checks
 from ..._accuracy import FINEST_TOLERANCE, Estimate
+from ..._arrays import distinct
 from ..._types import Array, Numbers, Seed, Size
-from ...law import Law, TimeLaw
+from ...law import Law, SobolIndices, TimeLaw
 from .._model import Model
-from .._sobol import SobolIndices
 from ._chaos import Chaos
 from ._dynamics import Dynamics
-from ._engine import REMEDY, PathEngine, distinct, in_parts
+from ._engine import REMEDY, PathEngine, in_parts
 from ._target import Target
 
 _PAIRS_AT_ONCE = 20_000
@@ -216,4 +216,4 @@ class CompartmentModel(Model):
 
 
 def _engine(target: Target, tol: float) -> PathEngine:
-    return PathEngine(target, max(_checks.tolerance(tol), FINEST_TOLERANCE))
+    return PathEngine(target, _checks.tolerance(tol))
