@@ -8,7 +8,7 @@ import multiprocessing
 import os
 import sys
 
-from .runner import ENGINES, engine_of, solve
+from .runner import ENGINES, engine_of, solve_within
 from .verdicts import FAULTS, VERDICTS
 
 _MOST_NEEDLESS = 0.01
@@ -21,6 +21,9 @@ def _arguments():
     parser.add_argument("--engine", choices=ENGINES, help="only this engine's share of them")
     parser.add_argument("--only", type=int, nargs="+", help="show these problems in full")
     parser.add_argument("--show", nargs="+", choices=VERDICTS, default=FAULTS)
+    parser.add_argument(
+        "--seconds", type=float, default=2, help="processor time for one problem; 0 for no limit"
+    )
     parser.add_argument("--processes", type=int, default=os.cpu_count())
     return parser.parse_args()
 
@@ -34,7 +37,7 @@ def _print_results(seed, number, report, verdicts):
 
 
 def _print_counts(counts):
-    columns = ["problems", "unsettled", "results", *VERDICTS]
+    columns = ["problems", "unsettled", "cut short", "results", *VERDICTS]
     print(" " * 12, *(f"{column:>9}" for column in columns))
     for engine, row in counts.items():
         print(f"{engine:12}", *(f"{row[column]:9}" for column in columns))
@@ -50,12 +53,13 @@ def main():
     counts = {engine: collections.Counter() for engine in [*ENGINES, "all"]}
     context = multiprocessing.get_context("spawn")
     with concurrent.futures.ProcessPoolExecutor(options.processes, context) as pool:
-        reports = pool.map(functools.partial(solve, options.seed), numbers)
+        reports = pool.map(functools.partial(solve_within, options.seconds, options.seed), numbers)
         for number, report in zip(numbers, reports, strict=True):
             _print_results(options.seed, number, report, VERDICTS if options.only else options.show)
             verdicts = [result.verdict for result in report.results]
             for row in counts[engine_of(number)], counts["all"]:
                 row.update(verdicts, problems=1, results=len(verdicts))
+                row["cut short"] += report.cut_short
                 row["unsettled"] += set(verdicts) <= {"undecided"}
     _print_counts(counts)
     total = counts["all"]

@@ -139,10 +139,10 @@ def _ready_made(rng, rate, discrete):
     if rng.random() < 0.2:
         centres["mu"] = rate * decades(rng, -3, -1)
     slots = {
-        rate: Slot(centre, 0.0, (0.2 if rate == "mu" else 0.8) if discrete else np.inf)
+        rate: Slot(centre, 0.0, (0.2 if rate == "mu" else 0.8) if discrete else np.inf, not discrete)
         for rate, centre in centres.items()
     }
-    slots["I0"] = Slot(population * decades(rng, -6, -0.5), 0.0, population)
+    slots["I0"] = Slot(population * decades(rng, -6, -0.5), 0.0, population, False)
     return "Discrete" * discrete + name, population, slots
 
 

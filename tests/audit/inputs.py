@@ -19,6 +19,7 @@ class Slot(NamedTuple):
     centre: float
     lower: float = 0.0
     upper: float = np.inf
+    is_domain: bool = True  # Whether the model itself keeps the input within those bounds.
 
 
 @dataclasses.dataclass
@@ -194,7 +195,7 @@ def _join_by_density(rng, inputs, slots):
     """Uniform marginals under the Farlie-Gumbel-Morgenstern density."""
     theta, bounds = rng.uniform(-1, 1), []
     for name in list(inputs.random)[:2]:
-        centre, _, upper = slots[name]
+        centre, _, upper, _ = slots[name]
         half = min(abs(centre) * min(random_spread(rng), 1), 0.99 * (upper - centre))
         bounds.append((centre - half, centre + half))
         inputs.random[name] = marginals.between(*bounds[-1])

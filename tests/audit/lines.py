@@ -10,11 +10,8 @@ from scipy import linalg, ndimage, special
 from .quadrature import LONG, LONG_EPSILON, adaptive, bell, rising_roots
 from .verdicts import UNKNOWN, Known, Level
 
-_STEP = 1e-30
-_LENGTH = 13.0
-_WINDOW = 10.5
-# The probability outside the window, generously.
-_OUTSIDE = 1e-23
+_STEP = 1e-60
+_LENGTH = 13.5
 
 
 def complex_slope(function, values, slopes):
@@ -32,6 +29,8 @@ class Lines:
     def __init__(self, inputs, function, trend, size, pace=None):
         self.inputs, self.function, self.size, self.pace = inputs, function, size, pace
         count = inputs.dimensions
+        # The window, and the probability outside it. A copula may reach far along a diagonal.
+        self.window, self.outside = (13.5, 1e-21) if inputs.copula else (10.5, 1e-23)
         origin = np.full((count, 1), 0.1)
         slopes = np.array([self._slope(origin, axis)[0] for axis in np.eye(count)], float)
         slopes = slopes / np.abs(slopes).max() if np.abs(slopes).max() > 0 else np.ones(count)
@@ -56,13 +55,13 @@ class Lines:
             z[1] = max(z[0], -z[0], key=lambda other: self.inputs.copula(z[0], other))
         return z
 
-    def blur(self, z):
+    def blur(self, z, epsilon=LONG_EPSILON):
         """The absolute error of the function at a point."""
         values = self.inputs.at(z[None])
-        blur = 4 * LONG_EPSILON * self.size(**values)
+        blur = 4 * epsilon * self.size(**values)
         for name, marginal in self.inputs.random.items():
             moved = dict.fromkeys(values, 0.0) | {name: 1.0}
-            doubt = marginal.blur + 2 * LONG_EPSILON * np.abs(values[name])
+            doubt = marginal.blur + 2 * epsilon * np.abs(values[name])
             blur = blur + doubt * np.abs(complex_slope(self.function, values, moved))
         return LONG(np.ravel(blur)[0])
 
@@ -133,10 +132,10 @@ class Lines:
         side = 1 if upper else -1
         if not self.inputs.copula:
             return np.array([special.ndtr(-side * roots) * bell(w).prod(axis=1), flow])
-        start = np.clip(side * roots, -_WINDOW, _WINDOW)[:, None]
+        start = np.clip(side * roots, -self.window, self.window)[:, None]
         (tail,), (error,) = adaptive(
             lambda s, k: self.inputs.density((feet[k] + side * s[:, None] * self.along).T),
-            start + (_WINDOW - start) * np.array([0, 0.2, 0.5, 1]),
+            start + (self.window - start) * np.array([0, 0.2, 0.5, 1]),
             tol,
             budget=500 * len(w),
         )
@@ -146,11 +145,11 @@ class Lines:
     def _over_plane(self, on_lines, tol):
         """The trapezoid rule, on ever finer grids over the cells that matter."""
         step, sums = 0.6, []
-        coarse = np.arange(-_WINDOW, _WINDOW + step, step)
-        matters = np.hypot(*np.meshgrid(coarse, coarse)) < _WINDOW
+        coarse = np.arange(-self.window, self.window + step, step)
+        matters = np.hypot(*np.meshgrid(coarse, coarse)) < self.window
         while True:
-            nodes = np.arange(-_WINDOW, _WINDOW, step)
-            cells = np.rint((nodes + _WINDOW) / 0.6).astype(int)
+            nodes = np.arange(-self.window, self.window, step)
+            cells = np.rint((nodes + self.window) / 0.6).astype(int)
             rows, columns = np.nonzero(matters[np.ix_(cells, cells)])
             values = on_lines(np.c_[nodes[rows], nodes[columns]])
             sums.append(values.sum(axis=1) * step**2)
@@ -184,11 +183,14 @@ class Lines:
                 return self._on_lines(w, y, z @ self.along, upper, 0.1 * tol)
 
             if self.inputs.dimensions == 2:
-                edges = np.linspace(-_WINDOW, _WINDOW, 15)
+                edges = np.linspace(-self.window, self.window, 15)
                 found = adaptive(lambda w, _: on_lines(w[:, None]), edges, 0.03 * tol, 6000)
                 (tail, flow), (tail_error, flow_error) = np.array(found)[..., 0] * [[1], [3]]
             else:
                 (tail, flow), (tail_error, flow_error) = self._over_plane(on_lines, tol)
+            # A rule that has not converged, as at a pole of the density, understates its error.
+            tail_error *= 5 if tail_error > 10 * tol * tail else 1
+            flow_error *= 5 if flow_error > 10 * tol * flow else 1
             tail_error += self._inner_error * tail
             values = np.array([1 - tail, tail, flow] if upper else [tail, 1 - tail, flow])
             errors = np.array([tail_error, tail_error, flow_error])
@@ -199,7 +201,8 @@ class Lines:
         shift = self.blur(z) / abs(self._respond(z[None])[1][0]) * (1 + np.linalg.norm(z))
         if not self.pace:
             shift = max(self.blur(z) * values[2] / tail, 0.01 * shift)
-        doubt = float(shift + _OUTSIDE / tail + 3e-12)
+        rounding = float(self.blur(z, np.finfo(float).eps) * values[2] / tail) if not self.pace else 0.0
+        doubt = float(shift + self.outside / tail + 3e-12)
         if not (doubt < 0.01 and errors[0] < 0.03 * tail):
             return Level(UNKNOWN, UNKNOWN, UNKNOWN)
         density_doubt = 2 * doubt
@@ -211,7 +214,7 @@ class Lines:
         errors += doubt * np.array([tail, tail, 0]) + [1e-16, 1e-16, density_doubt] * values
         if not errors[2] < 0.03 * values[2]:
             values[2], errors[2] = UNKNOWN
-        return Level(*map(Known, map(float, values), map(float, errors)))
+        return Level(*map(Known, map(float, values), map(float, errors)), rounding)
 
 
 def random_scores(rng):

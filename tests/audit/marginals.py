@@ -207,8 +207,8 @@ def _score_of(marginal, x):
     return lower
 
 
-def _within(marginal, lower, upper):
-    """Conditioned on a range: by the product itself where little mass lies outside."""
+def _within(marginal, lower, upper, is_domain):
+    """Conditioned on a range: by the product itself if that is a domain, and holds nearly all."""
     least, most = marginal(np.array([-FARTHEST, FARTHEST]))[0]
     if least >= lower and most <= upper:
         return marginal
@@ -220,11 +220,18 @@ def _within(marginal, lower, upper):
         below, above = cut_below + kept * special.ndtr(u), cut_above + kept * special.ndtr(-u)
         score = special.ndtri(np.minimum(below, above)) * np.where(below < above, 1, -1)
         x, slope = marginal(score)
-        inside = np.clip(x, lower + 1e-40 * most, upper * (1 - LONG(2) ** -52))
-        return inside, slope * kept * bell(u) / bell(score)
+        stretch = slope * kept / bell(score)
+        # So close to a cut, only the distance from it has digits.
+        if cut_below > 0:
+            x = np.where(below < cut_below * (1 + 1e-7), lower + stretch * special.ndtr(u), x)
+        if cut_above > 0:
+            near = LONG(upper) - stretch * special.ndtr(-u)
+            x = np.where(above < cut_above * (1 + 1e-7), near, x)
+        inside = np.clip(x, lower + 1e-100 * most, upper * (1 - LONG(LONG_EPSILON)))
+        return inside, stretch * bell(u)
 
     source = marginal.source
-    if cut_below + cut_above > 1e-7:
+    if cut_below + cut_above > 1e-7 * is_domain:
         bounds = f"lower={lower!r}" + (f", upper={upper!r}" if upper < np.inf else "")
         source = f"eq.truncate({source}, {bounds})"
     kinks = special.ndtri((special.ndtr(np.array(marginal.kinks)) - cut_below) / kept)
@@ -232,11 +239,11 @@ def _within(marginal, lower, upper):
     return Marginal(source, curve, tuple(kinks[np.isfinite(kinks)]), blur)
 
 
-def random_marginal(rng, centre, lower=0.0, upper=np.inf):
+def random_marginal(rng, centre, lower=0.0, upper=np.inf, is_domain=True):
     """Any family and spread. A negative centre shifts the law that its size would give."""
     if centre < 0:
         return _any_family(rng, -centre, random_spread(rng)).shifted(2 * centre)
     while True:
         marginal = _any_family(rng, centre, random_spread(rng))
         if marginal(np.array([-1.0]))[0][0] < upper:
-            return _within(marginal, lower, upper)
+            return _within(marginal, lower, upper, is_domain)

@@ -77,8 +77,10 @@ def rising_roots(function, lower, upper, guess):
         step = np.asarray(-value / slope, float)
         safe = (here + step >= low) & (here + step <= high) & (np.abs(step) < 0.6 * last[which])
         step = np.where(safe, step, (low + high) / 2 - here)
-        x[which], last[which] = here + step, np.abs(step)
-        which = which[np.abs(step) > np.where(safe, 1e-8, 1e-13)]
+        # One short step may only mean a steep place, far from the root.
+        settled = np.abs(step) <= np.where(safe & (last[which] < 0.01), 1e-8, 1e-13 * ~safe)
+        x[which], last[which] = here + step, np.abs(step) + 1e-15
+        which = which[~settled]
     return x
 
 

@@ -1,5 +1,6 @@
 """Makes and judges one problem from its engine, seed and number."""
 
+import signal
 import warnings
 
 import numpy as np
@@ -21,8 +22,32 @@ def engine_of(number):
     return _ROTA[number % len(_ROTA)]
 
 
-def solve(seed, number):
+class _OutOfTime(BaseException):
+    """Not an Exception, which would pass for the product's."""
+
+
+def _interrupt(*_):
+    raise _OutOfTime
+
+
+def solve_within(seconds, seed, number):
+    """What is not reached in so much processor time is undecided. Windows has no such limit."""
+    if not (seconds and hasattr(signal, "setitimer")):
+        return solve(seed, number)
     report = Report()
+    signal.signal(signal.SIGPROF, _interrupt)
+    try:
+        signal.setitimer(signal.ITIMER_PROF, seconds)
+        solve(seed, number, report)
+        signal.setitimer(signal.ITIMER_PROF, 0)
+    except _OutOfTime:
+        report.results.append(Result("undecided", "the rest", f"not reached in {seconds} s"))
+        report.cut_short = True
+    return report
+
+
+def solve(seed, number, report=None):
+    report = report or Report()
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:

@@ -38,12 +38,13 @@ def _between(lower, upper):
         Known(abs(last.value - first.value), first.error + last.error),
         Known(lower.below.value + upper.above.value, lower.below.error + upper.above.error),
         Known(*np.add(lower.density, upper.density).tolist()),
+        max(lower.rounding, upper.rounding),
     )
 
 
 def run(rng, report):
     unit = decades(rng, -6, 6)
-    inputs = random_inputs(rng, {name: Slot(unit * decades(rng, -0.5, 0.5)) for name in "xyz"})
+    inputs = random_inputs(rng, {name: Slot(unit * decades(rng, -0.5, 0.5), is_domain=False) for name in "xyz"})
     formula, trend = _MONOTONE[rng.integers(len(_MONOTONE))]
     inner = build(f"lambda x, y, z: {formula}")
 

@@ -35,6 +35,7 @@ class Report:
 
     problem: str = ""
     results: list = dataclasses.field(default_factory=list)
+    cut_short: bool = False
 
     def judge(self, question, ask, known, allowed, excuse=None):
         """``excuse(distance)`` tells whether the documented blur of rounding covers a miss."""
@@ -71,9 +72,10 @@ class Level(NamedTuple):
     below: Known
     above: Known
     density: Known
+    rounding: float = 0.0  # The share of the tail that rounding the inputs to doubles may move.
 
     def mirrored(self):
-        return Level(self.above, self.below, self.density)
+        return self._replace(below=self.above, above=self.below)
 
     def stretched(self, factor):
         return self._replace(density=Known(*(float(factor * part) for part in self.density)))
@@ -87,8 +89,8 @@ def judge_level(report, law, x, level, crowd=None):
     upper = level.above.value < level.below.value
     tail, density = level.above if upper else level.below, level.density
     name, inverse = ("sf", "isf") if upper else ("cdf", "ppf")
-    # The share of the tail that a few roundings of x itself move.
-    blur = 8 * np.spacing(abs(x)) * density.value / max(tail.value, 1e-300)
+    # The share of the tail that a few roundings of x and of the inputs move.
+    blur = level.rounding + 8 * np.spacing(abs(x)) * density.value / max(tail.value, 1e-300)
     for method, known in (name, tail), ("pdf", density):
         call = getattr(law, method)
 

@@ -77,6 +77,14 @@ void enclose(std::vector<double>& marks, const Pieces& pieces, std::span<const A
   marks = std::move(enclosed);
 }
 
+// It matters only in a law so narrow that the solver cannot be tuned to it.
+double blur_of(const Experiment& experiment, std::size_t column) {
+  const auto [centre, spread, noise] = experiment.scale(column);
+  if (!(spread > 0) || std::abs(centre) < 1e-13 * experiment.population()) return 0;
+  const double blur = 0.5 * (noise + 2 * kEpsilon * std::abs(centre)) / spread;
+  return blur > 0.2 * experiment.tolerance() ? std::min(blur, 1.0) : 0;
+}
+
 Replicates operator+(Replicates sum, const Replicates& other) {
   for (std::size_t k = 0; k < kReplicates; ++k) sum.values[k] += other.values[k];
   return sum;
@@ -86,7 +94,7 @@ Replicates operator+(Replicates sum, const Replicates& other) {
 
 Distribution::Distribution(const Pieces& pieces, std::vector<double>& marks, double tolerance,
                            bool last)
-    : ruler_(pieces.ruler), unseen_(pieces.share_of(Speck::Kind::end)), tolerance_(tolerance) {
+    : ruler_(pieces.ruler), unseen_(pieces.share_of(Speck::Kind::end) + pieces.blur), tolerance_(tolerance) {
   const std::vector<Atom> atoms = pieces.atoms();
   for (const Atom& atom : atoms) {
     atom_values_.push_back(atom.value);
@@ -272,8 +280,10 @@ std::vector<Distribution> distributions(const Experiment& experiment) {
   std::vector<Distribution> results(experiment.columns());
   std::vector<std::vector<double>> marks(experiment.columns());
   slice(experiment, slicing, [&](std::size_t column, Pieces& pieces, bool last) {
+    pieces.blur = blur_of(experiment, column);
     results[column] = Distribution(pieces, marks[column], tolerance, last);
-    return results[column].shortfall();
+    // No number of lines makes up for blurred values.
+    return pieces.blur > 0.7 * tolerance ? 0 : results[column].shortfall();
   });
   return results;
 }

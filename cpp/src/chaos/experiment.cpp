@@ -61,8 +61,12 @@ Experiment::Experiment(const Ensemble& ensemble, Quantity quantity, double toler
     const Outcomes starts = ensemble.run(start, coordinates, precision_);
     for (const std::size_t i : start.compartments) population_ += starts[i][0];
   }
-  if (!ensemble.system().discrete)
-    tune(pilot, ensemble.run(quantity_, coordinates, precision_ / kRefinement));
+  if (ensemble.system().discrete) return;
+  const double measured = precision_ / kRefinement;
+  tune(pilot, ensemble.run(quantity_, coordinates, measured));
+  // Long steps are no guide to the error of far shorter ones, so measure again.
+  if (precision_ < measured / kRefinement)
+    tune(at(coordinates), ensemble.run(quantity_, coordinates, precision_ / kRefinement));
 }
 
 void Experiment::require_sound(const Outcomes& pilot) const {
@@ -114,6 +118,11 @@ void Experiment::tune(const Outcomes& pilot, const Outcomes& finer) {
     const double allowed =
         0.15 * tolerance_ * size + 1e-14 * std::abs(scale.centre) + 1e-30 * population_;
     if (scale.noise > 0) excess = std::max(excess, scale.noise / allowed);
+    // Runs that agree to rounding took the same steps, whose error is known only to be within the
+    // finer precision.
+    const double unseen = precision_ / kRefinement * std::abs(scale.centre);
+    if (scale.spread > 0 && scale.noise < 1e-4 * unseen && unseen > allowed)
+      excess = std::max(excess, kRefinement * unseen / allowed);
   }
   const double factor = std::clamp(1 / excess, kFinestPrecision / precision_,
                                    quantity_.kind == Quantity::Kind::trajectory ? 4.0 : 1.0);

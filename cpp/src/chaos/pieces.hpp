@@ -59,6 +59,7 @@ struct Pieces {
   Ruler ruler;
   double centre = 0;  // Rough figures for the marks.
   double spread = 0;
+  double blur = 0;  // The probability that the solver's error and rounding may move.
   std::vector<Batch> batches;
   std::shared_ptr<const LineWeights> weights;
   // Once these ascending marks are set, new lines mostly leave tallies in place of pieces. That is

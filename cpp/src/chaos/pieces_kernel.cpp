@@ -80,15 +80,18 @@ void roughness_kernel(std::size_t count, const PanelRows& rows, double* roughnes
   for (std::size_t i = 0; i < count; i += Lanes::size) {
     std::array<Lanes, 4> rises;
     Lanes travel = 0.0;
-    Mask moves(true);
+    Lanes least = kInfinity;
     for (std::size_t k = 0; k < 4; ++k) {
       rises[k] = load(rows[k + 1] + i) - load(rows[k] + i);
       travel += xsimd::abs(rises[k]);
-      moves = moves & (rises[k] != 0.0);
+      least = xsimd::min(least, xsimd::abs(rises[k]));
     }
     const Lanes early = rises[2] - 2.0 * rises[1] + rises[0];
     const Lanes late = rises[3] - 2.0 * rises[2] + rises[1];
-    const Lanes size = (xsimd::abs(late - early) + 0.05 * xsimd::abs(late + early)) / travel;
+    // Where part of a panel is nearly flat, a small misfit moves much mass.
+    const Lanes scale = xsimd::clip(6.0 * least, 0.2 * travel, travel);
+    const Lanes size = (xsimd::abs(late - early) + 0.05 * xsimd::abs(late + early)) / scale;
+    const Mask moves = least > 0.0;
     store(roughness + i, xsimd::select(moves & (travel < kInfinity), size + 1e-300, Lanes(kNaN)));
   }
 }

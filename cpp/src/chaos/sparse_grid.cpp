@@ -19,6 +19,22 @@ constexpr std::size_t kMostHeldValues = 6000000;
 // Up to this many inputs, every pair is tried, whether or not each matters alone.
 constexpr std::size_t kPairedInputs = 16;
 
+// The last surplus counts so many times more if it is no smaller than the one before.
+constexpr double kToCome = 30;
+
+// Under a copula the rules are normal ones, blind to the marginals' kinks and to the copula's
+// corners, and their surpluses are erratic.
+double caution_for(const Joint& joint) {
+  double caution = 1;
+  for (const Joint::Part& part : joint.parts()) {
+    if (!is_copula(part.block.dependence)) continue;
+    const bool kinked = std::ranges::any_of(
+        part.block.marginals, [](const auto& marginal) { return !marginal->kinks().empty(); });
+    caution = std::max(caution, kinked || part.block.dependence != Dependence::gaussian ? 8.0 : 2);
+  }
+  return caution;
+}
+
 // The rule along each axis. A string, since a short one needs no allocation.
 using Levels = std::u8string;
 
@@ -39,7 +55,7 @@ class SparseGrid {
   SparseGrid(const Experiment& experiment, const Statistic& statistic, double caution)
       : experiment_(experiment),
         statistic_(statistic),
-        caution_(caution),
+        caution_(std::max(caution, caution_for(experiment.ensemble().joint()))),
         rules_(experiment.dimensions()),
         total_(statistic.sums()) {}
 
@@ -127,12 +143,15 @@ class SparseGrid {
       for (std::size_t i = 0; i < least.size(); ++i) least[i] = std::min(least[i], effects[i]);
     }
     // Along one axis nothing else vouches for a small surplus, so the one before it counts too.
-    if (char8_t& level = *std::ranges::max_element(levels); neighbours == 1 && level > 3) {
-      const double share = level < 6 ? 0.03 : 0.3;
+    // Surpluses that shrink slowly have many more to come, as from a thin layer at an input's end.
+    if (char8_t& level = *std::ranges::max_element(levels); neighbours == 1 && level > 2) {
+      const double share = level < 4 ? 0 : level < 6 ? 0.03 : 0.3;
       level -= 2;
       const std::vector<double>& earlier = cells_.at(levels).effects;
-      for (std::size_t i = 0; i < least.size(); ++i)
-        least[i] = std::max(least[i], share * earlier[i]);
+      for (std::size_t i = 0; i < least.size(); ++i) {
+        const double ratio = earlier[i] > 0 ? least[i] / earlier[i] : 0;
+        least[i] = std::max(least[i] * (1 + kToCome * ratio), share * earlier[i]);
+      }
     }
     return least;
   }

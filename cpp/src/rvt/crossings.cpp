@@ -19,6 +19,7 @@ struct Search {
   bool halves_only = false;
   double speed = 0;
   std::uint64_t label = 0;
+  double height = 0;  // Over the level, at the last point.
 };
 
 Newton::Settings settings(const Line& line, double lower, double upper, bool bracketed) {
@@ -42,6 +43,7 @@ void converge(const Field& field, std::span<const Line> lines, std::span<Search>
       Search& search = searches[open[i]];
       const Response& response = responses[i];
       double height = response.value - lines[search.line].level;
+      search.height = height;
       // A field that rests on the level counts as below it.
       if (height == 0) height = -std::numeric_limits<double>::denorm_min();
       search.newton.update(search.sign * height,
@@ -51,6 +53,35 @@ void converge(const Field& field, std::span<const Line> lines, std::span<Search>
       if (search.newton.state() == Newton::State::searching) open[kept++] = open[i];
     }
     open.resize(kept);
+  }
+}
+
+// Next to an end of the support the field creeps past the level by single roundings, which
+// Newton's method takes for a jump.
+bool creeps(const Search& search, const Line& line) {
+  return search.newton.state() == Newton::State::jump && !search.halves_only &&
+         std::abs(search.height) <= 4 * line.rounding;
+}
+
+// Only long steps show the slope of a user's function where it creeps.
+void measure_creeping(const Field& field, std::span<const Line> lines,
+                      std::span<const Search> searches, std::vector<Crossing>& points) {
+  std::vector<Ray> rays;
+  std::vector<std::size_t> places;
+  for (std::size_t i = 0; i < points.size(); ++i) {
+    const Line& line = lines[searches[i].line];
+    if (!creeps(searches[i], line)) continue;
+    rays.push_back({line.at(points[i].s), line.direction, line.time});
+    places.push_back(i);
+  }
+  const std::vector<Slope> slopes = field.sharp_slopes(rays);
+  for (std::size_t k = 0; k < slopes.size(); ++k) {
+    const double slope = std::abs(slopes[k].value);
+    if (!(slopes[k].error < 0.3 * slope)) continue;
+    Crossing& point = points[places[k]];
+    point.pace = 1 / slope;
+    point.shift = std::min(1.0, lines[searches[places[k]].line].rounding / slope);
+    point.pace_error = point.shift + slopes[k].error / slope;
   }
 }
 
@@ -110,11 +141,13 @@ Crossings find_crossings(const Field& field, std::span<const Line> lines, bool s
       continue;
     }
     if (section.count++ == 0) section.first = static_cast<std::uint32_t>(found.points.size());
-    const double inverse = newton.state() == Newton::State::root ? 1 / newton.slope() : 0;
+    const bool sloped = newton.state() == Newton::State::root ||
+                        (!field.is_opaque() && creeps(search, lines[search.line]) && newton.slope() > 0);
+    const double inverse = sloped ? 1 / newton.slope() : 0;
     const double shift = std::min(1.0, lines[search.line].rounding * inverse);
     const double bend = field.is_opaque() ? 0 : std::abs(newton.bend());
     found.points.push_back({newton.x(), search.speed * inverse, shift * (1 + bend), shift,
-                            search.label, newton.state() != Newton::State::root});
+                            search.label, !sloped});
     if (section.count < 2) continue;
     // Two crossings close together lie on a sharp bend.
     const auto pair = std::span(found.points).last(2);
@@ -124,6 +157,7 @@ Crossings find_crossings(const Field& field, std::span<const Line> lines, bool s
       point.pace_error = std::max(point.pace_error, std::fmin(1.0, 2 * point.shift / gap));
   }
   if (sharp && field.is_opaque()) sharpen(field, lines, searches, found.points);
+  if (field.is_opaque()) measure_creeping(field, lines, searches, found.points);
   return found;
 }
 

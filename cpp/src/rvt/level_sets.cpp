@@ -10,6 +10,8 @@
 namespace epiuq::rvt {
 namespace {
 
+constexpr double kFlattened = 0.1;
+
 struct Remainder {
   const Cut* cut;
   Integral* result;
@@ -123,13 +125,14 @@ void measure_rounding(const Field& field, const Cut& cut, Integral& result) {
 }
 
 LevelResult finish(const Field& field, const Cut& cut, Integral integral) {
-  // Rounding is judged against the size of the law's bulk, quadrature against the value itself.
+  // Next to an end of the support, where the field flattens, rounding is judged against the size of
+  // the law's bulk. All else is judged against the value itself.
   const bool is_density = cut.goal == Goal::density;
   const double pace = integral.companion > 0 ? integral.value / integral.companion : 0;
   const double squeeze = std::fmin(1.0, cut.frame.spread / cut.frame.central_spread);
   const double bulk = is_density ? squeeze * pace / (1 + std::abs(cut.frame.distance)) : 1;
-  const double allowed = cut.tolerance * std::max(integral.value, 0.4 * bulk);
-  if (is_density && integral.noise > 0.5 * allowed && !field.calls_back())
+  const double allowed = cut.tolerance * std::max(integral.value, squeeze < kFlattened ? 0.4 * bulk : 0);
+  if (is_density && integral.noise > 0.5 * allowed && !field.is_opaque())
     measure_rounding(field, cut, integral);
   LevelResult result;
   const double tail = std::min(1.0, is_density ? integral.companion : integral.value);

@@ -11,6 +11,8 @@
 namespace epiuq::rvt {
 namespace {
 
+constexpr int kMostAnchors = 12;
+
 // A rising path through the field's values along which the score is nearly linear.
 struct Path {
   enum class Kind : std::uint8_t { ray, duration, stretched };
@@ -39,6 +41,13 @@ struct Path {
     if (!(spread > 0 && spread < kInfinity)) spread = 1;
   }
 
+  // Goes on from a level, on the scale that the law has there.
+  void anchor(double level, double scale) {
+    kind = Kind::stretched;
+    centre = level;
+    spread = scale;
+  }
+
   double limit() const {
     return kind == Kind::duration ? 600 / spread : kind == Kind::ray ? 260 : 650;
   }
@@ -62,15 +71,18 @@ std::vector<Estimate> Law::quantile(Values probabilities, Values times, bool upp
   std::vector<Path> paths;
   std::vector<Newton> searches;
   std::vector<double> scores;
+  const auto search_from = [&](std::size_t i, double guess) {
+    const double limit = paths[i].limit();
+    const double precision = 0.1 * tolerance / (1 + std::abs(scores[i]));
+    return Newton({-limit, limit, false, precision, precision, 1, kEpsilon}, guess);
+  };
   for (std::size_t i = 0; i < count; ++i) {
     const bool same_law = i > 0 && times[i] == times[i - 1];
     paths.push_back(same_law ? paths.back() : Path(*field_, passage_.has_value(), times[i]));
     scores.push_back((upper ? -link_.sign : link_.sign) * normal_quantile(probabilities[i]));
-    const double limit = paths[i].limit();
-    const double precision = 0.1 * tolerance / (1 + std::abs(scores[i]));
-    searches.emplace_back(Newton::Settings{-limit, limit, false, precision, precision, 1, kEpsilon},
-                          paths[i].guess(scores[i]));
+    searches.push_back(search_from(i, paths[i].guess(scores[i])));
   }
+  std::vector<int> anchors(count);
   std::vector<Estimate> estimates(count);
   std::vector<std::size_t> open(count);
   std::iota(open.begin(), open.end(), 0);
@@ -97,11 +109,22 @@ std::vector<Estimate> Law::quantile(Values probabilities, Values times, bool upp
       const double level =
           within_error ? levels[k].value : paths[i].at(*field_, searches[i].x()).value;
       const double x = link_.value(level);
+      // Next to an end of the support, a short step along the path may be a long one in the score.
+      const double scale = normal_pdf(score) / result.density;
+      const bool unsettled =
+          !passage_ && !within_error && scale > 0 && scale < kInfinity &&
+          std::pow(miss * (1 + std::abs(score)), 2) > tolerance &&
+          std::abs(link_.value(level - miss * scale) - x) > 0.1 * tolerance * std::abs(x);
+      if (unsettled && std::isfinite(level) && anchors[i]++ < kMostAnchors) {
+        paths[i].anchor(level, scale);
+        searches[i] = search_from(i, 0);
+        return false;
+      }
       const double blur = result.density > 0 ? result.error / result.density : 0;
       const double error = std::abs(link_.value(level + blur) - x);
       const bool found = searches[i].state() != Newton::State::invalid;
       estimates[i] = {found ? x : kNaN, error,
-                      found && (result.accurate || error <= tolerance * std::abs(x))};
+                      found && !unsettled && (result.accurate || error <= tolerance * std::abs(x))};
       return true;
     });
   }
