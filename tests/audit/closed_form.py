@@ -9,7 +9,7 @@ from .inputs import random_inputs
 from .lines import Lines, random_scores
 from .marginals import decades
 from .quadrature import LONG, LONG_EPSILON
-from .verdicts import Known, Level, judge_level, judge_moments
+from .verdicts import judge_level, judge_moments
 
 
 def random_tolerance(rng):

@@ -77,7 +77,9 @@ def _against_closed_form(rng, report, rate, tol):
         z = lines.point(rng, score)
         x = float(lines.value(z)[0])
         level = lines.level(LONG(x), z, 0.1 * tol)
-        _judge_level(report, law, x, level.below, level.density.value, variance.value**0.5, _NOTHING)
+        _judge_level(
+            report, law, x, level.below, level.density.value, variance.value**0.5, _NOTHING
+        )
     _judge_moments(report, law, mean, variance, _NOTHING)
 
 
@@ -139,7 +141,9 @@ def _ready_made(rng, rate, discrete):
     if rng.random() < 0.2:
         centres["mu"] = rate * decades(rng, -3, -1)
     slots = {
-        rate: Slot(centre, 0.0, (0.2 if rate == "mu" else 0.8) if discrete else np.inf, not discrete)
+        rate: Slot(
+            centre, 0.0, (0.2 if rate == "mu" else 0.8) if discrete else np.inf, not discrete
+        )
         for rate, centre in centres.items()
     }
     slots["I0"] = Slot(population * decades(rng, -6, -0.5), 0.0, population, False)
@@ -186,7 +190,9 @@ def _against_grid(rng, report, rate, tol):
         below = Known(value, error) if error < 0.01 else UNKNOWN
         slope = min(value - before, after - value) / step
         _judge_level(report, law, x, below, slope, spread, _NOTHING * population)
-    known = [Known(v, e) if e < 0.01 * v else UNKNOWN for v, e in zip(moments, errors, strict=False)]
+    known = [
+        Known(v, e) if e < 0.01 * v else UNKNOWN for v, e in zip(moments, errors, strict=False)
+    ]
     _judge_moments(report, law, *known, _NOTHING * population)
 
 

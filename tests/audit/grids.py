@@ -13,7 +13,9 @@ _NODES = {1: (401, 2001, 0), 2: (49, 241, 500), 3: (23, 97, 64)}
 def _cubic(rows, first, at):
     """Through four neighbours of each row, from ``first`` on; ``at`` counts from there."""
     a, b, c, d = (rows[0][rows[1], first + k] for k in range(4))
-    return a + at * (b - a + (at - 1) * ((c - 2 * b + a) / 2 + (at - 2) * (d - a + 3 * (b - c)) / 6))
+    return a + at * (
+        b - a + (at - 1) * ((c - 2 * b + a) / 2 + (at - 2) * (d - a + 3 * (b - c)) / 6)
+    )
 
 
 class Grid:
@@ -24,14 +26,18 @@ class Grid:
         solved, along, across = (int(fineness * nodes) | 1 for nodes in _NODES[count])
         axis = np.linspace(-_REACH, _REACH, solved)
         values, density = inputs.on_grid([axis] * count)
-        flat = {n: np.broadcast_to(x, density.shape).astype(float).ravel() for n, x in values.items()}
+        flat = {
+            n: np.broadcast_to(x, density.shape).astype(float).ravel() for n, x in values.items()
+        }
         logs = np.log(function(**flat)).reshape(density.shape)
         effects = [(np.abs(np.gradient(logs, axis=k)) * density).sum() for k in range(count)]
         pivot = int(np.argmax(effects))
         axes = [score_rule(2 * _REACH / across, (), _REACH)[0]] * count
         axes[pivot] = np.linspace(-_REACH, _REACH, along)
         for k, nodes in enumerate(axes):
-            logs = interpolate.make_interp_spline(axis, logs, k=5, axis=k, check_finite=False)(nodes)
+            logs = interpolate.make_interp_spline(axis, logs, k=5, axis=k, check_finite=False)(
+                nodes
+            )
         density = inputs.density(np.meshgrid(*axes, indexing="ij", sparse=True))
         self.logs, density = (np.moveaxis(x, pivot, -1).reshape(-1, along) for x in (logs, density))
         self.masses = density / density.sum()

@@ -115,8 +115,12 @@ class Inputs:
             centre = trials[rough.argmax()][0] if rough.sum() == 1 else on(steps)[0]
         if beyond is None:
             beyond = np.abs(on(steps, 13.5)[0] - centre)
+        # Across a kink that no axis follows, rules converge erratically.
+        safety = 10 if self.block and any(m.kinks for m in self.random.values()) else 2
         value = (centre + changes.sum(axis=0)).astype(float)
-        error = (2 * np.abs(changes).sum(axis=0) + beyond + noise + 1e-12 * scale).astype(float)
+        error = (safety * np.abs(changes).sum(axis=0) + beyond + noise + 1e-12 * scale).astype(
+            float
+        )
         # What still grows at the edge may diverge, and what has not settled may do anything.
         if (beyond > 1e-3 * scale + noise).any() or (error > 0.03 * scale + 3 * noise).any():
             return UNKNOWN, UNKNOWN

@@ -201,7 +201,9 @@ class Lines:
         shift = self.blur(z) / abs(self._respond(z[None])[1][0]) * (1 + np.linalg.norm(z))
         if not self.pace:
             shift = max(self.blur(z) * values[2] / tail, 0.01 * shift)
-        rounding = float(self.blur(z, np.finfo(float).eps) * values[2] / tail) if not self.pace else 0.0
+        rounding = (
+            float(self.blur(z, np.finfo(float).eps) * values[2] / tail) if not self.pace else 0.0
+        )
         doubt = float(shift + self.outside / tail + 3e-12)
         if not (doubt < 0.01 and errors[0] < 0.03 * tail):
             return Level(UNKNOWN, UNKNOWN, UNKNOWN)

@@ -207,7 +207,7 @@ def _score_of(marginal, x):
     return lower
 
 
-def _within(marginal, lower, upper, is_domain):
+def within(marginal, lower, upper, is_domain):
     """Conditioned on a range: by the product itself if that is a domain, and holds nearly all."""
     least, most = marginal(np.array([-FARTHEST, FARTHEST]))[0]
     if least >= lower and most <= upper:
@@ -246,4 +246,4 @@ def random_marginal(rng, centre, lower=0.0, upper=np.inf, is_domain=True):
     while True:
         marginal = _any_family(rng, centre, random_spread(rng))
         if marginal(np.array([-1.0]))[0][0] < upper:
-            return _within(marginal, lower, upper, is_domain)
+            return within(marginal, lower, upper, is_domain)

@@ -66,7 +66,7 @@ def adaptive(function, edges, tol, budget=20_000):
 def rising_roots(function, lower, upper, guess):
     """Newton's method inside brackets. ``function(x, which)`` gives values and slopes."""
     lower, upper, x = (np.array(part, float) for part in np.broadcast_arrays(lower, upper, guess))
-    last, which = upper - lower, np.arange(x.size)
+    last, heights, which = upper - lower, np.full(x.size, np.inf), np.arange(x.size)
     for _ in range(70):
         if which.size == 0:
             break
@@ -76,8 +76,10 @@ def rising_roots(function, lower, upper, guess):
         upper[which] = high = np.where(value < 0, upper[which], here)
         step = np.asarray(-value / slope, float)
         safe = (here + step >= low) & (here + step <= high) & (np.abs(step) < 0.6 * last[which])
+        # A short step may only mean a steep place, so the value must fall too.
+        safe &= (np.abs(value) < 0.9 * heights[which]) | (value == 0)
+        heights[which] = np.abs(value)
         step = np.where(safe, step, (low + high) / 2 - here)
-        # One short step may only mean a steep place, far from the root.
         settled = np.abs(step) <= np.where(safe & (last[which] < 0.01), 1e-8, 1e-13 * ~safe)
         x[which], last[which] = here + step, np.abs(step) + 1e-15
         which = which[~settled]

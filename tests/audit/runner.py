@@ -15,7 +15,10 @@ ENGINES = {
     "compartments": compartments.run,
 }
 # The engines' shares of the problems.
-_ROTA = ["closed_form", "stochastic", "closed_form", "compartments"] * 2 + ["closed_form", "transform"]
+_ROTA = ["closed_form", "stochastic", "closed_form", "compartments"] * 2 + [
+    "closed_form",
+    "transform",
+]
 
 
 def engine_of(number):

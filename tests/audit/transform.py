@@ -44,7 +44,9 @@ def _between(lower, upper):
 
 def run(rng, report):
     unit = decades(rng, -6, 6)
-    inputs = random_inputs(rng, {name: Slot(unit * decades(rng, -0.5, 0.5), is_domain=False) for name in "xyz"})
+    inputs = random_inputs(
+        rng, {name: Slot(unit * decades(rng, -0.5, 0.5), is_domain=False) for name in "xyz"}
+    )
     formula, trend = _MONOTONE[rng.integers(len(_MONOTONE))]
     inner = build(f"lambda x, y, z: {formula}")
 

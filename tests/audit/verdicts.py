@@ -122,4 +122,7 @@ def judge_level(report, law, x, level, crowd=None):
 def judge_moments(report, law, mean, variance):
     spread = np.sqrt(max(variance.value, 0))
     report.judge("mean()", law.mean, mean, law.tol * max(abs(mean.value), spread) + 1e-280)
-    report.judge("var()", law.var, variance, law.tol * variance.value + 1e-280)
+    # Inputs that are forgotten to within rounding leave an atom.
+    is_atom = spread < np.spacing(abs(mean.value))
+    allowed = law.tol * variance.value + 1e-280
+    report.judge("var()", law.var, variance, allowed, lambda _: is_atom and law.var() == 0)

@@ -94,7 +94,9 @@ Replicates operator+(Replicates sum, const Replicates& other) {
 
 Distribution::Distribution(const Pieces& pieces, std::vector<double>& marks, double tolerance,
                            bool last)
-    : ruler_(pieces.ruler), unseen_(pieces.share_of(Speck::Kind::end) + pieces.blur), tolerance_(tolerance) {
+    : ruler_(pieces.ruler),
+      unseen_(pieces.share_of(Speck::Kind::end) + pieces.blur),
+      tolerance_(tolerance) {
   const std::vector<Atom> atoms = pieces.atoms();
   for (const Atom& atom : atoms) {
     atom_values_.push_back(atom.value);

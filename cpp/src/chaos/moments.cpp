@@ -95,8 +95,10 @@ class Powers : public Statistic {
       for (std::size_t column = 0; column < sizes.size(); ++column) {
         const double size =
             lenient(sizes[column], power(largest / unit(column), moment.order), demand);
-        const double blur = effect(moment.order, sizes[column],
-                                   resolution(experiment_, column, demand) / unit(column));
+        // A narrow law's variance keeps the digits that the values' rounding leaves it.
+        const double least = resolution(experiment_, column, demand) / unit(column);
+        const double blur = std::max(power(least / 2, moment.order),
+                                     effect(moment.order, sizes[column], least / 32));
         allowed.push_back(waived ? kInfinity : experiment_.tolerance() * size + blur);
       }
     }

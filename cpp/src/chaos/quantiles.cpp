@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <cmath>
+#include <iterator>
 #include <numeric>
 
 #include "chaos/slices.hpp"
@@ -11,6 +12,8 @@ namespace {
 
 constexpr int kMostPasses = 40;
 constexpr double kLeastTail = 1e-9;
+constexpr double kOddSteepness = 0.4;  // As a logarithm.
+constexpr double kCloser = 8;
 // Gauges are set for at most so many quantiles, each once it is known well enough to interpolate.
 constexpr std::size_t kMostGauged = 12;
 
@@ -35,7 +38,8 @@ struct Search {
   double reach;  // Half the distance between the two marks.
   double lower = -kInfinity;
   double upper = kInfinity;
-  double error = kNaN;  // Of the mark, once it is found.
+  double error = kNaN;      // Of the mark, once it is found.
+  double steepness = kNaN;  // Of the score there.
   std::array<double, 3> gauges{};
 
   void learn(const Replicates& left, const Replicates& right, double closeness) {
@@ -45,6 +49,7 @@ struct Search {
     const double share = (goal - scores[0]) / rise;
     if (share > -0.25 && share < 1.25 && rise < 2 * closeness) {
       mark = marks[0] + 2 * reach * share;
+      steepness = rise / (2 * reach);
       error = 2 * reach * scatter(left, right, share);
       return;
     }
@@ -104,6 +109,25 @@ bool run_searches(const Pieces& pieces, std::vector<Search>& searches, double cl
   return false;
 }
 
+// A law far steeper or flatter at a quantile than overall may have a corner between the two marks.
+// With one input, nothing rounds off the corner at a fold, so `always` looks at every quantile.
+bool look_closer(const Pieces& pieces, std::vector<Search>& searches, double closeness,
+                 bool always) {
+  std::vector<Search> closer;
+  const auto is_odd = [&](const Search& search) {
+    return always || std::abs(std::log(search.steepness * pieces.spread)) > kOddSteepness;
+  };
+  std::ranges::copy_if(searches, std::back_inserter(closer), is_odd);
+  for (Search& search : closer) search.reach /= kCloser;
+  if (!run_searches(pieces, closer, closeness / kCloser)) return false;
+  for (auto found = closer.begin(); Search& search : searches) {
+    if (!is_odd(search)) continue;
+    search.mark = found->mark;
+    search.error = std::max(search.error, found++->error);
+  }
+  return true;
+}
+
 void set_gauges(Pieces& pieces, std::vector<Search>& searches, double closeness) {
   const auto is_near = [&](const Search& search) {
     return search.error < 2.5 * closeness * pieces.spread;
@@ -141,6 +165,7 @@ class QuantileFinder {
     if (!(pieces.spread > 0) || pieces.share_of(Speck::Kind::flat) > 0.01 ||
         !run_searches(pieces, searches_, closeness))
       return 0;
+    if (!look_closer(pieces, searches_, closeness, experiment_.dimensions() == 1)) return 0;
     if (may_gauge) set_gauges(pieces, searches_, closeness);
     return report(pieces);
   }

@@ -99,9 +99,27 @@ void slice_family(const Experiment& experiment, const Slicing& slicing, Family f
   }
 }
 
+bool is_kinked(const Joint::Part& part) {
+  return std::ranges::any_of(part.block.marginals,
+                             [](const auto& marginal) { return !marginal->kinks().empty(); });
+}
+
+// The quartics' bias does not show in the scatter. With one input all lines share it, so fewer and
+// finer ones do better; and at a marginal's kink it shrinks slowly.
+Slicing adapted(const Experiment& experiment, Slicing slicing) {
+  if (experiment.dimensions() == 1) {
+    slicing.grain /= 16;
+    slicing.first_lines /= 2;
+  } else if (std::ranges::any_of(experiment.ensemble().joint().parts(), is_kinked)) {
+    slicing.grain /= 6;
+  }
+  return slicing;
+}
+
 }  // namespace
 
-void slice(const Experiment& experiment, const Slicing& slicing, const Judge& judge) {
+void slice(const Experiment& experiment, const Slicing& asked, const Judge& judge) {
+  const Slicing slicing = adapted(experiment, asked);
   Bearings bearings = take_bearings(experiment, slicing.largest_family);
   std::map<std::size_t, Round> rounds;
   for (Family& family : bearings.families)

@@ -19,6 +19,10 @@ constexpr std::size_t kMostHeldValues = 6000000;
 // Up to this many inputs, every pair is tried, whether or not each matters alone.
 constexpr std::size_t kPairedInputs = 16;
 
+// An axis with more rules than this has a summand that may matter at the cut, where one path
+// stands for a few times the probability beyond it.
+constexpr std::size_t kDeep = 5;
+constexpr double kCutWeight = 3e-11;
 // The last surplus counts so many times more if it is no smaller than the one before.
 constexpr double kToCome = 30;
 
@@ -30,7 +34,7 @@ double caution_for(const Joint& joint) {
     if (!is_copula(part.block.dependence)) continue;
     const bool kinked = std::ranges::any_of(
         part.block.marginals, [](const auto& marginal) { return !marginal->kinks().empty(); });
-    caution = std::max(caution, kinked || part.block.dependence != Dependence::gaussian ? 8.0 : 2);
+    caution = std::max(caution, kinked || part.block.dependence != Dependence::gaussian ? 25.0 : 2);
   }
   return caution;
 }
@@ -75,6 +79,7 @@ class SparseGrid {
       for (const Levels& levels : fresh) propose_finer(levels);
     }
     const std::vector<double> values = statistic_.results(total_);
+    if (is_deep() && !statistic_.needs_whole_rules()) add_cut_tails(values);
     const std::vector<double> allowed = statistic_.allowances(total_, Demand::usual);
     std::vector<Estimate> estimates;
     estimates.reserve(values.size());
@@ -84,6 +89,26 @@ class SparseGrid {
   }
 
  private:
+  bool is_deep() const {
+    return std::ranges::any_of(rules_, [](const auto& rules) { return rules.size() > kDeep; });
+  }
+
+  // The rules stop at the cut, so they cannot show what a fast-growing summand holds beyond it.
+  void add_cut_tails(const std::vector<double>& values) {
+    Matrix scores(rules_.size(), 2 * rules_.size());
+    for (std::size_t axis = 0; axis < rules_.size(); ++axis) {
+      scores[axis][2 * axis] = -kCutScore;
+      scores[axis][2 * axis + 1] = kCutScore;
+    }
+    Outcomes ends = experiment_.at_scores(std::move(scores));
+    for (double& weight : ends.weights) weight *= kCutWeight;
+    std::vector<double> sums(total_.size());
+    statistic_.add(ends, sums);
+    add(sums, 1, total_);
+    const std::vector<double> moved = statistic_.results(sums);
+    for (std::size_t k = 0; k < values.size(); ++k) errors_[k] += std::abs(moved[k] - values[k]);
+  }
+
   const Rule& rule(std::size_t axis, std::size_t level) {
     auto& rules = rules_[axis];
     while (rules.size() <= level)

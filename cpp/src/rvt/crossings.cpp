@@ -141,13 +141,14 @@ Crossings find_crossings(const Field& field, std::span<const Line> lines, bool s
       continue;
     }
     if (section.count++ == 0) section.first = static_cast<std::uint32_t>(found.points.size());
-    const bool sloped = newton.state() == Newton::State::root ||
-                        (!field.is_opaque() && creeps(search, lines[search.line]) && newton.slope() > 0);
+    const bool sloped =
+        newton.state() == Newton::State::root ||
+        (!field.is_opaque() && creeps(search, lines[search.line]) && newton.slope() > 0);
     const double inverse = sloped ? 1 / newton.slope() : 0;
     const double shift = std::min(1.0, lines[search.line].rounding * inverse);
     const double bend = field.is_opaque() ? 0 : std::abs(newton.bend());
-    found.points.push_back({newton.x(), search.speed * inverse, shift * (1 + bend), shift,
-                            search.label, !sloped});
+    found.points.push_back(
+        {newton.x(), search.speed * inverse, shift * (1 + bend), shift, search.label, !sloped});
     if (section.count < 2) continue;
     // Two crossings close together lie on a sharp bend.
     const auto pair = std::span(found.points).last(2);

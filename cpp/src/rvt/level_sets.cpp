@@ -131,7 +131,8 @@ LevelResult finish(const Field& field, const Cut& cut, Integral integral) {
   const double pace = integral.companion > 0 ? integral.value / integral.companion : 0;
   const double squeeze = std::fmin(1.0, cut.frame.spread / cut.frame.central_spread);
   const double bulk = is_density ? squeeze * pace / (1 + std::abs(cut.frame.distance)) : 1;
-  const double allowed = cut.tolerance * std::max(integral.value, squeeze < kFlattened ? 0.4 * bulk : 0);
+  const double allowed =
+      cut.tolerance * std::max(integral.value, squeeze < kFlattened ? 0.4 * bulk : 0);
   if (is_density && integral.noise > 0.5 * allowed && !field.is_opaque())
     measure_rounding(field, cut, integral);
   LevelResult result;

@@ -251,8 +251,8 @@ class Group {
     const double alias = sums.magnitude * (humped ? 1 : alias_share(member, contour, alternating));
     const double exponents =
         std::abs(contour.crossing()) * target.time + ln2 * std::abs(sums.exponent);
-    const double blur = kEpsilon * (16 + 2 * std::sqrt(steps_) + 2 * exponents);
-    const double shift = kEpsilon * (1 + std::abs(target.end)) * member.steepness;
+    const double blur = kEpsilon * (16 + 2 * std::sqrt(steps_) + 1.4 * exponents);
+    const double shift = 0.7 * kEpsilon * (1 + std::abs(target.end)) * member.steepness;
     const double rounding = blur * sums.magnitude + shift * std::abs(sums.real);
     const double truncation = alias + member.remainder;
 
