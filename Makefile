@@ -10,7 +10,7 @@ OLDEST_TESTS := reference properties chaos compartment_laws saved
 SANITIZERS ?= address,undefined
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: demo test test-oldest test-cpp test-sanitized test-package lint bench bench-cpp clean
+.PHONY: demo test audit test-oldest test-cpp test-sanitized test-package lint bench bench-cpp clean
 
 demo: $(VENV)/installed
 	$(BIN)/epiuq demo smoking --out demo
@@ -24,6 +24,10 @@ test-oldest: $(VENV)/installed
 	build/oldest/$(PIP:$(VENV)/%=%) 'numpy==1.26.*' 'scipy==1.13.*' 'tqdm==4.60.*' pytest hypothesis \
 		build/dist/*.whl
 	build/oldest/bin/python -m pytest -q $(OLDEST_TESTS:%=tests/test_%.py)
+
+# Judges the error estimates on 2,000 random problems. Options go in AUDIT, as in AUDIT='--seed 7'.
+audit: $(VENV)/installed
+	cd tests && $(abspath $(BIN))/python -m audit $(AUDIT)
 
 # Needs doctest (Debian: doctest-dev). It links the objects that were built for the wheel.
 test-cpp: $(VENV)/installed

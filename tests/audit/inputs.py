@@ -118,7 +118,7 @@ class Inputs:
         # Across a kink that no axis follows, rules converge erratically.
         safety = 10 if self.block and any(m.kinks for m in self.random.values()) else 2
         value = (centre + changes.sum(axis=0)).astype(float)
-        error = (safety * np.abs(changes).sum(axis=0) + beyond + noise + 1e-12 * scale).astype(
+        error = (safety * np.abs(changes).sum(axis=0) + 2 * beyond + noise + 1e-12 * scale).astype(
             float
         )
         # What still grows at the edge may diverge, and what has not settled may do anything.

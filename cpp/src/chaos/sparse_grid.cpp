@@ -23,6 +23,9 @@ constexpr std::size_t kPairedInputs = 16;
 // stands for a few times the probability beyond it.
 constexpr std::size_t kDeep = 5;
 constexpr double kCutWeight = 3e-11;
+// Each later score stands for the probability around it, as a difference from the first.
+constexpr std::array kLayerScores{-3.0, -4.0, -5.0, -6.0};
+constexpr std::array kLayerWeights{-3.0602e-4, 3e-4, 6e-6, 2e-8};
 // The last surplus counts so many times more if it is no smaller than the one before.
 constexpr double kToCome = 30;
 
@@ -79,7 +82,10 @@ class SparseGrid {
       for (const Levels& levels : fresh) propose_finer(levels);
     }
     const std::vector<double> values = statistic_.results(total_);
-    if (is_deep() && !statistic_.needs_whole_rules()) add_cut_tails(values);
+    if (!statistic_.needs_whole_rules()) {
+      if (is_deep()) add_cut_tails(values);
+      add_thin_layers(values);
+    }
     const std::vector<double> allowed = statistic_.allowances(total_, Demand::usual);
     std::vector<Estimate> estimates;
     estimates.reserve(values.size());
@@ -100,10 +106,30 @@ class SparseGrid {
       scores[axis][2 * axis] = -kCutScore;
       scores[axis][2 * axis + 1] = kCutScore;
     }
-    Outcomes ends = experiment_.at_scores(std::move(scores));
-    for (double& weight : ends.weights) weight *= kCutWeight;
+    add_doubt(std::move(scores), std::array{kCutWeight}, values);
+  }
+
+  // An input that comes near zero, as a start may, can matter there in a layer too thin for any
+  // rule to touch. The layer shows as a change among inputs that hardly differ.
+  void add_thin_layers(const std::vector<double>& values) {
+    for (std::size_t axis = 0; axis < rules_.size(); ++axis) {
+      std::array quantiles{kLayerScores[2], 0.0};
+      experiment_.ensemble().joint().axes()[axis].sketch(quantiles);
+      if (!(std::abs(quantiles[0]) < 1e-3 * quantiles[1])) continue;
+      Matrix scores(rules_.size(), kLayerScores.size());
+      std::ranges::copy(kLayerScores, scores[axis].begin());
+      add_doubt(std::move(scores), kLayerWeights, values);
+    }
+  }
+
+  // Counts as error what these paths would change. The weights repeat.
+  void add_doubt(Matrix scores, std::span<const double> weights,
+                 const std::vector<double>& values) {
+    Outcomes probes = experiment_.at_scores(std::move(scores));
+    for (std::size_t k = 0; k < probes.paths(); ++k)
+      probes.weights[k] *= weights[k % weights.size()];
     std::vector<double> sums(total_.size());
-    statistic_.add(ends, sums);
+    statistic_.add(probes, sums);
     add(sums, 1, total_);
     const std::vector<double> moved = statistic_.results(sums);
     for (std::size_t k = 0; k < values.size(); ++k) errors_[k] += std::abs(moved[k] - values[k]);
