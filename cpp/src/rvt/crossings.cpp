@@ -77,10 +77,12 @@ void measure_creeping(const Field& field, std::span<const Line> lines,
   const std::vector<Slope> slopes = field.sharp_slopes(rays);
   for (std::size_t k = 0; k < slopes.size(); ++k) {
     const double slope = std::abs(slopes[k].value);
-    if (!(slopes[k].error < 0.3 * slope)) continue;
+    const double rounding = lines[searches[places[k]].line].rounding;
+    // Newton's method would have seen a steeper slope, so that is a true jump.
+    if (!(slopes[k].error < 0.3 * slope && slope < 1e9 * rounding)) continue;
     Crossing& point = points[places[k]];
     point.pace = 1 / slope;
-    point.shift = std::min(1.0, lines[searches[places[k]].line].rounding / slope);
+    point.shift = std::min(1.0, rounding / slope);
     point.pace_error = point.shift + slopes[k].error / slope;
   }
 }
