@@ -12,6 +12,7 @@ from .runner import ENGINES, engine_of, solve_within
 from .verdicts import FAULTS, VERDICTS
 
 _MOST_NEEDLESS = 0.01
+_PROGRESS = 250  # The counts so far are shown after each so many problems.
 
 
 def _arguments():
@@ -40,7 +41,7 @@ def _print_counts(counts):
     columns = ["problems", "unsettled", "cut short", "results", *VERDICTS]
     print(" " * 12, *(f"{column:>9}" for column in columns))
     for engine, row in counts.items():
-        print(f"{engine:12}", *(f"{row[column]:9}" for column in columns))
+        print(f"{engine:12}", *(f"{row[column]:9}" for column in columns), flush=True)
 
 
 def main():
@@ -61,6 +62,8 @@ def main():
                 row.update(verdicts, problems=1, results=len(verdicts))
                 row["cut short"] += report.cut_short
                 row["unsettled"] += set(verdicts) <= {"undecided"}
+            if counts["all"]["problems"] % _PROGRESS == 0 and number != numbers[-1]:
+                _print_counts(counts)
     _print_counts(counts)
     total = counts["all"]
     needless = total["needless"] / max(total["results"], 1)

@@ -154,8 +154,9 @@ def _solutions(process, start, time, tol):
 
 def _settled(coarse, fine):
     values, errors = fine[0], fine[1] + np.abs(fine[0] - coarse[0]) + 2e-12 * np.abs(fine[0])
+    # Two solutions that still differ in the fifth digit may both be far off.
     return [
-        Known(value, error) if error < 1e-3 * value else UNKNOWN
+        Known(value, error) if error < 1e-5 * value else UNKNOWN
         for value, error in zip(values.tolist(), errors.tolist(), strict=True)
     ]
 

@@ -131,13 +131,12 @@ LevelResult finish(const Field& field, const Cut& cut, Integral integral) {
   const double pace = integral.companion > 0 ? integral.value / integral.companion : 0;
   const double squeeze = std::fmin(1.0, cut.frame.spread / cut.frame.central_spread);
   const double bulk = is_density ? squeeze * pace / (1 + std::abs(cut.frame.distance)) : 1;
-  // The errors of a user's slopes are bounds, far too large beside a jump, and get the same leave.
+  // So are the bounds on a user's slopes and jumps, which are far too large.
   const double shift = cut.frame.rounding * (1 + std::abs(cut.frame.distance));
-  const bool only_slopes =
-      is_density && field.is_opaque() && shift < 0.1 * cut.tolerance * cut.frame.spread;
+  const bool only_bounds = field.is_opaque() && shift < 0.1 * cut.tolerance * cut.frame.spread;
   const double allowed =
       cut.tolerance *
-      std::max(integral.value, squeeze < kFlattened || only_slopes ? 0.4 * bulk : 0);
+      std::max(integral.value, squeeze < kFlattened || only_bounds ? 0.4 * bulk : 0);
   if (is_density && integral.noise > 0.5 * allowed && !field.is_opaque())
     measure_rounding(field, cut, integral);
   LevelResult result;

@@ -248,11 +248,14 @@ class Law:
         finite = self._engine.finite_mass(self._effort)[0]
         q, times = np.meshgrid(finite * landmark_probabilities(), t)
         landmarks = quantiles(self._engine, q.ravel(), times.ravel(), False, 1e-3).value
-        peaks = find_modes(self._engine, t, landmarks.reshape(q.shape), self._effort)
+        peaks, dense = np.empty(t.size), np.ones(t.size, dtype=bool)
         if atoms := self._engine.atoms(t, self._effort):
             locations, masses = np.array(atoms).transpose(1, 0, 2)
-            heaviest = locations[masses.argmax(axis=0), np.arange(t.size)]
-            peaks = np.where(masses.sum(axis=0) > finite * (1 - 10 * self._effort), heaviest, peaks)
+            peaks = locations[masses.argmax(axis=0), np.arange(t.size)]
+            dense = masses.sum(axis=0) <= finite * (1 - 10 * self._effort)
+        if dense.any():
+            rows = landmarks.reshape(q.shape)[dense]
+            peaks[dense] = find_modes(self._engine, t[dense], rows, self._effort)
         modes[varies] = peaks
         return modes[()]
 
