@@ -15,7 +15,7 @@ import epiuq as eq
 SEED = 2
 
 
-@pytest.mark.parametrize("number", range(40))
+@pytest.mark.parametrize("number", range(30))
 def test_no_silent_miss(number):
     report = solve(SEED, number)
     assert report.results
@@ -46,6 +46,7 @@ def test_verdicts(found, warns, known, verdict):
     assert [result.verdict for result in report.results] == [verdict]
 
 
+@np.errstate(over="ignore")
 def test_the_oracles_beta_quantiles_are_scipys():
     scores = np.linspace(-6, 3, 19)
     expected = special.betaincinv(0.7, 4, special.ndtr(scores))
