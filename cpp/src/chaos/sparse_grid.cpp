@@ -19,6 +19,29 @@ constexpr std::size_t kMostHeldValues = 6000000;
 // Up to this many inputs, every pair is tried, whether or not each matters alone.
 constexpr std::size_t kPairedInputs = 16;
 
+// An axis with more rules than this has a summand that may matter at the cut, where one path
+// stands for a few times the probability beyond it.
+constexpr std::size_t kDeep = 5;
+constexpr double kCutWeight = 3e-11;
+// Each later score stands for the probability around it, as a difference from the first.
+constexpr std::array kLayerScores{-3.0, -4.0, -5.0, -6.0};
+constexpr std::array kLayerWeights{-3.0602e-4, 3e-4, 6e-6, 2e-8};
+// The last surplus counts so many times more if it is no smaller than the one before.
+constexpr double kToCome = 30;
+
+// Under a copula the rules are normal ones, blind to the marginals' kinks and to the copula's
+// corners, and their surpluses are erratic.
+double caution_for(const Joint& joint) {
+  double caution = 1;
+  for (const Joint::Part& part : joint.parts()) {
+    if (!is_copula(part.block.dependence)) continue;
+    const bool kinked = std::ranges::any_of(
+        part.block.marginals, [](const auto& marginal) { return !marginal->kinks().empty(); });
+    caution = std::max(caution, kinked || part.block.dependence != Dependence::gaussian ? 25.0 : 2);
+  }
+  return caution;
+}
+
 // The rule along each axis. A string, since a short one needs no allocation.
 using Levels = std::u8string;
 
@@ -39,7 +62,7 @@ class SparseGrid {
   SparseGrid(const Experiment& experiment, const Statistic& statistic, double caution)
       : experiment_(experiment),
         statistic_(statistic),
-        caution_(caution),
+        caution_(std::max(caution, caution_for(experiment.ensemble().joint()))),
         rules_(experiment.dimensions()),
         total_(statistic.sums()) {}
 
@@ -59,6 +82,10 @@ class SparseGrid {
       for (const Levels& levels : fresh) propose_finer(levels);
     }
     const std::vector<double> values = statistic_.results(total_);
+    if (!statistic_.needs_whole_rules()) {
+      if (is_deep()) add_cut_tails(values);
+      add_thin_layers(values);
+    }
     const std::vector<double> allowed = statistic_.allowances(total_, Demand::usual);
     std::vector<Estimate> estimates;
     estimates.reserve(values.size());
@@ -68,6 +95,46 @@ class SparseGrid {
   }
 
  private:
+  bool is_deep() const {
+    return std::ranges::any_of(rules_, [](const auto& rules) { return rules.size() > kDeep; });
+  }
+
+  // The rules stop at the cut, so they cannot show what a fast-growing summand holds beyond it.
+  void add_cut_tails(const std::vector<double>& values) {
+    Matrix scores(rules_.size(), 2 * rules_.size());
+    for (std::size_t axis = 0; axis < rules_.size(); ++axis) {
+      scores[axis][2 * axis] = -kCutScore;
+      scores[axis][2 * axis + 1] = kCutScore;
+    }
+    add_doubt(std::move(scores), std::array{kCutWeight}, values);
+  }
+
+  // An input that comes near zero, as a start may, can matter there in a layer too thin for any
+  // rule to touch. The layer shows as a change among inputs that hardly differ.
+  void add_thin_layers(const std::vector<double>& values) {
+    for (std::size_t axis = 0; axis < rules_.size(); ++axis) {
+      std::array quantiles{kLayerScores[2], 0.0};
+      experiment_.ensemble().joint().axes()[axis].sketch(quantiles);
+      if (!(std::abs(quantiles[0]) < 1e-3 * quantiles[1])) continue;
+      Matrix scores(rules_.size(), kLayerScores.size());
+      std::ranges::copy(kLayerScores, scores[axis].begin());
+      add_doubt(std::move(scores), kLayerWeights, values);
+    }
+  }
+
+  // Counts as error what these paths would change. The weights repeat.
+  void add_doubt(Matrix scores, std::span<const double> weights,
+                 const std::vector<double>& values) {
+    Outcomes probes = experiment_.at_scores(std::move(scores));
+    for (std::size_t k = 0; k < probes.paths(); ++k)
+      probes.weights[k] *= weights[k % weights.size()];
+    std::vector<double> sums(total_.size());
+    statistic_.add(probes, sums);
+    add(sums, 1, total_);
+    const std::vector<double> moved = statistic_.results(sums);
+    for (std::size_t k = 0; k < values.size(); ++k) errors_[k] += std::abs(moved[k] - values[k]);
+  }
+
   const Rule& rule(std::size_t axis, std::size_t level) {
     auto& rules = rules_[axis];
     while (rules.size() <= level)
@@ -127,12 +194,15 @@ class SparseGrid {
       for (std::size_t i = 0; i < least.size(); ++i) least[i] = std::min(least[i], effects[i]);
     }
     // Along one axis nothing else vouches for a small surplus, so the one before it counts too.
-    if (char8_t& level = *std::ranges::max_element(levels); neighbours == 1 && level > 3) {
-      const double share = level < 6 ? 0.03 : 0.3;
+    // Surpluses that shrink slowly have many more to come, as from a thin layer at an input's end.
+    if (char8_t& level = *std::ranges::max_element(levels); neighbours == 1 && level > 2) {
+      const double share = level < 4 ? 0 : level < 6 ? 0.03 : 0.3;
       level -= 2;
       const std::vector<double>& earlier = cells_.at(levels).effects;
-      for (std::size_t i = 0; i < least.size(); ++i)
-        least[i] = std::max(least[i], share * earlier[i]);
+      for (std::size_t i = 0; i < least.size(); ++i) {
+        const double ratio = earlier[i] > 0 ? least[i] / earlier[i] : 0;
+        least[i] = std::max(least[i] * (1 + kToCome * ratio), share * earlier[i]);
+      }
     }
     return least;
   }
