@@ -6,7 +6,7 @@ from audit import marginals
 from audit.inputs import Inputs
 from cases import between, infected, quad
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import integrate, stats
 
 import epiuq as eq
 
@@ -129,3 +129,17 @@ def test_a_quantile_at_a_fold():
         I0=3045.5, beta=0.212008, sigma=0.152282, gamma=gamma, N=N, frequency_dependent=True
     )
     assert_allclose(model.law("R", 59).ppf(0.3113), np.quantile(R, 0.3113), rtol=5e-3)
+
+
+def test_a_level_reached_only_against_a_clayton_copulas_dependence():
+    eta, lam, theta = stats.expon(0.7417, 0.00037), stats.uniform(0.0186, 0.0008), 0.235
+    block = eq.copula([eta, lam], family="clayton", theta=theta)
+    model = eq.Bertalanffy(W0=stats.uniform(400, 20), eta=block[0], lam=block[1])
+    ratio = 0.7418 / 0.0194 * 1.0003
+
+    def chance_given(u):
+        v = lam.cdf(eta.ppf(u) / ratio)
+        return 1 - u ** (-theta - 1) * (u**-theta + v**-theta - 1) ** (-1 / theta - 1)
+
+    expected = integrate.quad(chance_given, 0, eta.cdf(0.0194 * ratio), epsabs=0, epsrel=1e-9)[0]
+    assert_allclose(model.law("W", 1e5, tol=1e-5).cdf(ratio**3), expected, rtol=1e-5)

@@ -198,7 +198,10 @@ class FrameSearch {
       known = extremes_.emplace(time, find_extremes(field_, time, 9)).first;
     const Extreme& extreme = known->second[frame.centre_above ? 0 : 1];
     if ((extreme.value > frame.level.value) == frame.centre_above) return false;
-    attempt.direction = line_direction(field_, moved(extreme.at, field_.centre(), -1));
+    const Point towards = moved(extreme.at, field_.centre(), -1);
+    // Leaning along an Archimedean block's last axis would lead past the extreme.
+    const bool must_aim = field_.space().archimedean_pivot() && norm(towards) > 0;
+    attempt.direction = must_aim ? normalised(towards) : line_direction(field_, towards);
     return true;
   }
 
