@@ -4,7 +4,6 @@ import abc
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -13,11 +12,12 @@ from .._accuracy import Estimate
 from .._types import Array, Mask
 from ..inputs._space import build_space, draw
 from ..law._engine import Atom, Engine
+from ._caches import CachesCore
 from ._recipe import Flow, Link
 from ._tails import Tail, typical_points
 
 
-class RvtEngine(Engine):
+class RvtEngine(CachesCore, Engine):
     """Subclasses hold plain records. What is built from them is cached, and left out of pickles."""
 
     remedy = (
@@ -41,14 +41,6 @@ class RvtEngine(Engine):
     @functools.cached_property
     def core(self) -> _core.RvtLaw:
         return self._build_core()
-
-    def __getstate__(self) -> dict[str, Any]:
-        cached = functools.cached_property
-        return {
-            name: value
-            for name, value in vars(self).items()
-            if not isinstance(getattr(type(self), name, None), cached)
-        }
 
     def density(self, x: Array, t: Array, tol: float) -> Estimate:
         return Estimate(*self.core.density(x, t - self.t0, tol))

@@ -13,7 +13,8 @@ from ..._core import sde
 from ..._types import Array
 from ...inputs._marginal import Marginal
 from ...law._engine import Atom, Engine
-from ._process import CachesCore, Process
+from .._caches import CachesCore
+from ._process import Process
 
 # Draws invert the distribution function to this accuracy.
 _DRAW_TOLERANCE = 1e-6

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,17 +10,7 @@ from numpy.typing import ArrayLike
 from ..._core import sde
 from ..._types import Array
 from ...inputs._marginal import Marginal
-
-
-class CachesCore:
-    """What is built in the core is cached, and left out of pickles."""
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {
-            name: value
-            for name, value in vars(self).items()
-            if not isinstance(getattr(type(self), name, None), functools.cached_property)
-        }
+from .._caches import CachesCore
 
 
 @dataclasses.dataclass(frozen=True)
