@@ -1,7 +1,7 @@
 // Each component is drawn from its law given the earlier ones (the Rosenblatt transform).
 // Probabilities travel with their complements, so both tails keep their digits.
 #include "epiuq/inputs/space.hpp"
-#include "numerics/lanes.hpp"
+#include "numerics/dual.hpp"
 
 namespace epiuq {
 namespace {
@@ -12,32 +12,31 @@ struct Probability {
 };
 
 Probability probability_of(const Dual& unbounded) {
-  const Lanes z = xsimd::clip(unbounded.value, Lanes(-26.0), Lanes(26.0));
-  const Lanes tail = normal_outer_tail(z);
-  const Lanes slope =
-      xsimd::select(z == unbounded.value, normal_density(z), Lanes(0.0)) * unbounded.slope;
-  return {{xsimd::select(z < 0.0, tail, 1.0 - tail), slope},
-          {xsimd::select(z < 0.0, 1.0 - tail, tail), -slope}};
+  const Pack z = clip(unbounded.value, -26.0, 26.0);
+  const Pack density = normal_density(z);
+  const Pack tail = normal_outer_tail(z, density);
+  const Pack slope = select(z == unbounded.value, density, 0.0) * unbounded.slope;
+  return {{select(z < 0.0, tail, 1.0 - tail), slope}, {select(z < 0.0, 1.0 - tail, tail), -slope}};
 }
 
 Dual score_of(const Probability& p) {
-  const Mask low = p.below.value < p.above.value;
+  const Flags low = p.below.value < p.above.value;
   const Dual tail = choose(low, p.below, p.above);
-  const Lanes depth = normal_depth(tail.value);
+  const Pack depth = normal_depth(tail.value);
   const Dual inward{-depth, tail.slope / normal_density(depth)};
   return choose(low, inward, -inward);
 }
 
 // -log of the probability, and back.
 Dual surprise_of(const Probability& p) {
-  const Lanes lost = (1.0 - p.below.value) - p.above.value;
-  const Lanes correction = xsimd::select(p.below.value > 0.5, lost / p.below.value, Lanes(0.0));
+  const Pack lost = (1.0 - p.below.value) - p.above.value;
+  const Pack correction = select(p.below.value > 0.5, lost / p.below.value, 0.0);
   return -log(p.below) - correction;
 }
 
 Probability probability_from_surprise(const Dual& surprise) {
   const Dual below = exp(-surprise);
-  return {below, {-xsimd::expm1(-surprise.value), -below.slope}};
+  return {below, {-expm1(-surprise.value), -below.slope}};
 }
 
 class Clayton {
@@ -50,7 +49,7 @@ class Clayton {
     // log1p(exp(total) * expm1(rise)), safe from overflow.
     total_ = total_ + rise;
     const Dual exponent = total_ + log(-expm1(-rise));
-    const Mask large = exponent.value > 0.0;
+    const Flags large = exponent.value > 0.0;
     const Dual rest = log1p(exp(choose(large, -exponent, exponent)));
     return probability_from_surprise(choose(large, exponent + rest, rest) * (1 / theta_));
   }
@@ -68,27 +67,27 @@ class Gumbel {
     const Dual target = surprise_of(draw);
     const double linear = earlier * theta_ - 1;
     const bool third = earlier > 1;
-    const Lanes offset = radius_.value + (theta_ - 1);
+    const Pack offset = radius_.value + (theta_ - 1);
     // Solves for the logarithm of the radius's growth, starting from above.
-    Lanes growth = xsimd::min(xsimd::log1p(target.value / radius_.value),
-                              target.value / (earlier * (theta_ - 1) + 1e-300));
-    Lanes gain(0.0);
-    Lanes slope(1.0);
-    Mask active(true);
-    for (int iteration = 0; iteration < 60 && xsimd::any(active); ++iteration) {
-      gain = xsimd::select(active, radius_.value * xsimd::expm1(growth), gain);
-      Lanes residual = gain + linear * growth - target.value;
+    Pack growth =
+        min(log1p(target.value / radius_.value), target.value / (earlier * (theta_ - 1) + 1e-300));
+    Pack gain(0.0);
+    Pack slope(1.0);
+    Flags active = slope > 0.0;
+    for (int iteration = 0; iteration < 60 && any(active); ++iteration) {
+      gain = select(active, radius_.value * expm1(growth), gain);
+      Pack residual = gain + linear * growth - target.value;
       slope = radius_.value + gain + linear;
       if (third) {
-        residual -= xsimd::log1p(gain / offset);
-        slope -= (radius_.value + gain) / (offset + gain);
+        residual = residual - (log1p(gain / offset));
+        slope = slope - ((radius_.value + gain) / (offset + gain));
       }
-      const Lanes step = xsimd::select(active, residual / slope, Lanes(0.0));
-      growth -= step;
-      active = xsimd::abs(step) > 1e-11 * xsimd::min(growth, Lanes(1.0));
+      const Pack step = select(active, residual / slope, 0.0);
+      growth = growth - (step);
+      active = abs(step) > 1e-11 * min(growth, 1.0);
     }
-    Lanes pull = gain / radius_.value;
-    if (third) pull *= 1.0 - (theta_ - 1) / (offset * (offset + gain));
+    Pack pull = gain / radius_.value;
+    if (third) pull = pull * (1.0 - (theta_ - 1) / (offset * (offset + gain)));
     const Dual log_growth{growth, (target.slope - pull * radius_.slope) / slope};
     radius_ = radius_ * exp(log_growth);
     const Dual share = exp(log(-expm1(log_growth * -theta_)) * (1 / theta_));
@@ -122,8 +121,8 @@ class Frank {
  private:
   // The v with expm1(-theta v) / expm1(-theta) = factor.
   static Dual invert(const Dual& factor, const Dual& shortfall, double theta) {
-    const Dual change = factor * xsimd::expm1(Lanes(-theta));
-    const Dual direct = log(shortfall + factor * xsimd::exp(Lanes(-theta)));
+    const Dual change = factor * expm1(-theta);
+    const Dual direct = log(shortfall + factor * exp(-theta));
     return choose(change.value > -0.5, log1p(change), direct) * (-1 / theta);
   }
 
@@ -132,35 +131,35 @@ class Frank {
   Dual rest_;     // 1 - product_.
 };
 
-Dual read(const Column& column, std::size_t i) {
-  return {load(&column.value[i]), load(&column.slope[i])};
+Dual read(const Column& column, const Stride& at) {
+  return {at.read(column.value.data()), at.read(column.slope.data())};
 }
 
-void write(Column& column, std::size_t i, const Dual& score) {
-  store(&column.value[i], score.value);
-  store(&column.slope[i], score.slope);
+void write(Column& column, const Stride& at, const Dual& score) {
+  at.write(column.value.data(), score.value);
+  at.write(column.slope.data(), score.slope);
 }
 
 template <class Family>
 void archimedean(double theta, std::size_t components, std::size_t count, Column* const* columns) {
-  for (std::size_t i = 0; i < count; i += Lanes::size) {
-    Family family(theta, probability_of(read(*columns[0], i)));
+  for_strides(count, [&](const Stride& at) {
+    Family family(theta, probability_of(read(*columns[0], at)));
     for (std::size_t k = 1; k < components; ++k) {
-      const Probability draw = probability_of(read(*columns[k], i));
-      write(*columns[k], i, score_of(family.next(static_cast<double>(k), draw)));
+      const Probability draw = probability_of(read(*columns[k], at));
+      write(*columns[k], at, score_of(family.next(static_cast<double>(k), draw)));
     }
-  }
+  });
 }
 
 void gaussian(const double* cholesky, std::size_t components, std::size_t count,
               Column* const* columns) {
   for (std::size_t row = components - 1; row > 0; --row) {
-    for (std::size_t i = 0; i < count; i += Lanes::size) {
+    for_strides(count, [&](const Stride& at) {
       Dual sum = constant(0.0);
       for (std::size_t k = 0; k <= row; ++k)
-        sum = sum + read(*columns[k], i) * cholesky[row * components + k];
-      write(*columns[row], i, sum);
-    }
+        sum = sum + read(*columns[k], at) * cholesky[row * components + k];
+      write(*columns[row], at, sum);
+    });
   }
 }
 

@@ -1,5 +1,7 @@
+#include <bit>
+
 #include "epiuq/inputs/marginal.hpp"
-#include "numerics/lanes.hpp"
+#include "numerics/dual.hpp"
 
 namespace epiuq {
 namespace {
@@ -26,15 +28,21 @@ inline void apply_panel(const ScoreTable::Panel& panel, double& value, double& s
   slope *= both.get(1);
 }
 
-// The same for a whole batch that lies in one panel.
-Dual apply_panel(const ScoreTable::Panel& panel, const Dual& x) {
-  const Lanes offset = x.value - panel.centre;
-  Dual sum{panel.terms.back()[0], panel.terms.back()[1]};
-  for (std::size_t k = ScoreTable::kTerms - 1; k-- > 0;) {
-    sum = {xsimd::fma(sum.value, offset, Lanes(panel.terms[k][0])),
-           xsimd::fma(sum.slope, offset, Lanes(panel.terms[k][1]))};
-  }
-  return {sum.value, sum.slope * x.slope};
+// The same for the lanes of one vector: the value, and its derivative.
+std::array<Lanes, 2> apply_panel(const ScoreTable::Panel& panel, const Lanes& x) {
+  const Lanes offset = x - panel.centre;
+  const Lanes square = offset * offset;
+  const auto sum = [&](std::size_t which) {
+    const auto term = [&](std::size_t k) { return Lanes(panel.terms[k][which]); };
+    Lanes even = term(ScoreTable::kTerms - 2);
+    Lanes odd = term(ScoreTable::kTerms - 1);
+    for (std::size_t k = ScoreTable::kTerms - 2; k > 0; k -= 2) {
+      even = xsimd::fma(even, square, term(k - 2));
+      odd = xsimd::fma(odd, square, term(k - 1));
+    }
+    return xsimd::fma(odd, offset, even);
+  };
+  return {sum(0), sum(1)};
 }
 
 void look_up(const MarginalView& marginal, std::size_t count, Column& column,
@@ -65,94 +73,99 @@ void look_up(const MarginalView& marginal, std::size_t count, Column& column,
 }
 
 struct Realised {
-  Lanes value;
-  Lanes complement;
-  Lanes stretch;
+  Pack value;
+  Pack complement;
+  Pack stretch;
 };
 
-Lanes bounded_exp(const Lanes& exponent, double factor) {
-  return xsimd::clip(factor * xsimd::exp(exponent), Lanes(kTiny), Lanes(kHuge));
+Pack bounded_exp(const Pack& exponent, double factor) {
+  return clip(factor * exp(exponent), kTiny, kHuge);
 }
 
-Realised leave_chart(const Chart& chart, const Lanes& coordinate) {
+Realised leave_chart(const Chart& chart, const Pack& coordinate) {
   if (chart.kind == Chart::Kind::between) {
-    const Lanes decay = xsimd::exp(-xsimd::abs(coordinate));
-    const Lanes left = xsimd::select(coordinate < 0.0, chart.left * decay, Lanes(chart.left));
-    const Lanes right = xsimd::select(coordinate < 0.0, Lanes(chart.right), chart.right * decay);
-    const Lanes shrink = (chart.left + chart.right) / (left + right);
-    const Lanes from_lower = xsimd::max(left * shrink, Lanes(kTiny));
-    const Lanes from_upper = xsimd::max(right * shrink, Lanes(kTiny));
-    return {
-        xsimd::select(from_lower < from_upper, chart.lower + from_lower, chart.upper - from_upper),
-        (1 - chart.upper) + from_upper, from_lower * from_upper * (1 / (chart.left + chart.right))};
+    const Pack decay = exp(-abs(coordinate));
+    const Pack left = select(coordinate < 0.0, chart.left * decay, chart.left);
+    const Pack right = select(coordinate < 0.0, chart.right, chart.right * decay);
+    const Pack shrink = (chart.left + chart.right) / (left + right);
+    const Pack from_lower = max(left * shrink, kTiny);
+    const Pack from_upper = max(right * shrink, kTiny);
+    return {select(from_lower < from_upper, chart.lower + from_lower, chart.upper - from_upper),
+            (1 - chart.upper) + from_upper,
+            from_lower * from_upper * (1 / (chart.left + chart.right))};
   }
   if (chart.kind == Chart::Kind::above) {
-    const Lanes distance = bounded_exp(coordinate, chart.left);
+    const Pack distance = bounded_exp(coordinate, chart.left);
     return {chart.lower + distance, (1 - chart.lower) - distance, distance};
   }
   if (chart.kind == Chart::Kind::below) {
-    const Lanes distance = bounded_exp(-coordinate, chart.right);
+    const Pack distance = bounded_exp(-coordinate, chart.right);
     return {chart.upper - distance, (1 - chart.upper) + distance, distance};
   }
-  Lanes shift = coordinate;
-  Lanes stretch(1.0);
+  Pack shift = coordinate;
+  Pack stretch(1.0);
   if (chart.kind == Chart::Kind::sinh) {
-    shift = xsimd::sinh(xsimd::clip(coordinate, Lanes(-340.0), Lanes(340.0)));
-    stretch = xsimd::sqrt(1.0 + shift * shift);
+    shift =
+        in_turn(clip(coordinate, -340.0, 340.0), [](const Lanes& way) { return xsimd::sinh(way); });
+    stretch = sqrt(1.0 + shift * shift);
   }
-  shift *= chart.left;
+  shift = shift * chart.left;
   return {chart.centre + shift, (1 - chart.centre) - shift, chart.left * stretch};
 }
 
 // A value outside the support lands far beyond the table.
-Dual enter_chart(const Chart& chart, const Dual& x, const Lanes& complement) {
+Dual enter_chart(const Chart& chart, const Dual& x, const Pack& complement) {
   if (chart.kind == Chart::Kind::line || chart.kind == Chart::Kind::sinh) {
     const Dual shift = (x - chart.centre) * (1 / chart.left);
     if (chart.kind == Chart::Kind::line) return shift;
-    return {xsimd::asinh(shift.value), shift.slope / xsimd::sqrt(1.0 + shift.value * shift.value)};
+    return {in_turn(shift.value, [](const Lanes& way) { return xsimd::asinh(way); }),
+            shift.slope / sqrt(1.0 + shift.value * shift.value)};
   }
   const Dual rise =
       chart.kind == Chart::Kind::below ? constant(1.0) : (x - chart.lower) * (1 / chart.left);
   const Dual room{chart.upper == 1 ? complement : chart.upper - x.value, -x.slope};
   const Dual fall = chart.kind == Chart::Kind::above ? constant(1.0) : room * (1 / chart.right);
-  const Dual outside = constant(xsimd::select(rise.value > 0.0, Lanes(1e20), Lanes(-1e20)));
+  const Flags inside = (rise.value > 0.0) & (fall.value > 0.0);
   // One division serves the ratio and its slope.
-  const Lanes inverse = 1.0 / (rise.value * fall.value);
-  const Dual coordinate{xsimd::log(rise.value * inverse * rise.value),
+  const Pack inverse = 1.0 / (rise.value * fall.value);
+  const Dual coordinate{log(select(inside, rise.value * inverse * rise.value, 1.0)),
                         (rise.slope * fall.value - fall.slope * rise.value) * inverse};
-  return choose((rise.value > 0.0) & (fall.value > 0.0), coordinate, outside);
+  return choose(inside, coordinate, constant(select(rise.value > 0.0, 1e20, -1e20)));
 }
 
 }  // namespace
 
 template <InstructionSet Set>
 void score_kernel(const MarginalView& marginal, std::size_t count, Column& column) {
-  for (std::size_t i = 0; i < count; i += Lanes::size) {
+  for_strides(count, [&](const Stride& at) {
     const Dual coordinate =
-        enter_chart(marginal.chart, {load(&column.value[i]), load(&column.slope[i])},
-                    load(&column.complement[i]));
-    store(&column.value[i], xsimd::clip(coordinate.value, Lanes(-1e20), Lanes(1e20)));
-    store(&column.slope[i], coordinate.slope);
-  }
+        enter_chart(marginal.chart, {at.read(column.value.data()), at.read(column.slope.data())},
+                    at.read(column.complement.data()));
+    at.write(column.value.data(), clip(coordinate.value, -1e20, 1e20));
+    at.write(column.slope.data(), coordinate.slope);
+  });
   const ScoreTable::Panel* panel = marginal.inverse + marginal.guide[ScoreTable::kGuideCells / 2];
   const auto seek = [&](double coordinate) {
     while (coordinate > panel->end) ++panel;
     while (panel != marginal.inverse && coordinate <= (panel - 1)->end) --panel;
   };
   for (std::size_t i = 0; i < count; i += Lanes::size) {
-    const Dual coordinate{load(&column.value[i]), load(&column.slope[i])};
-    seek(column.value[i]);
-    const double start = panel == marginal.inverse ? -kInfinity : (panel - 1)->end;
-    if (xsimd::all((coordinate.value > start) & (coordinate.value <= panel->end))) {
-      const Dual score = apply_panel(*panel, coordinate);
-      store(&column.value[i], score.value);
-      store(&column.slope[i], score.slope);
-      continue;
+    const Lanes coordinate = load(&column.value[i]);
+    Lanes score = coordinate;
+    Lanes slope = coordinate;
+    // A pass for each panel that holds a lane, which is seldom more than two.
+    for (std::uint64_t done = 0; done != (1U << Lanes::size) - 1;) {
+      const int lane = std::countr_one(done);
+      seek(column.value[i + lane]);
+      const double start = panel == marginal.inverse ? -kInfinity : (panel - 1)->end;
+      const Mask held = (coordinate > start) & (coordinate <= panel->end);
+      const auto [value, derivative] = apply_panel(*panel, coordinate);
+      score = xsimd::select(held, value, score);
+      slope = xsimd::select(held, derivative, slope);
+      done |= held.mask() | (1U << static_cast<unsigned>(lane));
     }
-    for (std::size_t k = i; k < i + Lanes::size; ++k) {
-      seek(column.value[k]);
-      apply_panel(*panel, column.value[k], column.slope[k]);
-    }
+    store(&column.value[i], score);
+    store(&column.slope[i], slope * load(&column.slope[i]));
   }
 }
 
@@ -162,12 +175,12 @@ template <InstructionSet Set>
 void marginal_kernel(const MarginalView& marginal, std::size_t count, Column& column,
                      std::uint32_t* piece) {
   look_up(marginal, count, column, piece);
-  for (std::size_t i = 0; i < count; i += Lanes::size) {
-    const Realised input = leave_chart(marginal.chart, load(&column.value[i]));
-    store(&column.value[i], xsimd::clip(input.value, Lanes(marginal.lower), Lanes(marginal.upper)));
-    store(&column.complement[i], xsimd::max(input.complement, Lanes(1 - marginal.upper)));
-    store(&column.slope[i], input.stretch * load(&column.slope[i]));
-  }
+  for_strides(count, [&](const Stride& at) {
+    const Realised input = leave_chart(marginal.chart, at.read(column.value.data()));
+    at.write(column.value.data(), clip(input.value, marginal.lower, marginal.upper));
+    at.write(column.complement.data(), max(input.complement, 1 - marginal.upper));
+    at.write(column.slope.data(), input.stretch * at.read(column.slope.data()));
+  });
 }
 
 template void marginal_kernel<kCompiledSet>(const MarginalView&, std::size_t, Column&,

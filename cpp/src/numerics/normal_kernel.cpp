@@ -1,26 +1,27 @@
 #include "epiuq/numerics/normal.hpp"
-#include "numerics/lanes.hpp"
+#include "numerics/pack_functions.hpp"
 
 namespace epiuq {
 
 template <InstructionSet Set>
 void normal_kernel(std::size_t count, const double* z, double* density, double* outer_tail) {
-  for (std::size_t i = 0; i < count; i += Lanes::size) {
-    const Lanes score = load(z + i);
-    store(density + i, normal_density(score));
-    if (outer_tail != nullptr) store(outer_tail + i, normal_outer_tail(score));
-  }
+  for_strides(count, [&](const Stride& at) {
+    const Pack score = at.read(z);
+    const Pack height = normal_density(score);
+    at.write(density, height);
+    if (outer_tail != nullptr) at.write(outer_tail, normal_outer_tail(score, height));
+  });
 }
 
 template void normal_kernel<kCompiledSet>(std::size_t, const double*, double*, double*);
 
 template <InstructionSet Set>
 void normal_quantile_kernel(std::size_t count, double* values) {
-  for (std::size_t i = 0; i < count; i += Lanes::size) {
-    const Lanes below = load(values + i);
-    const Lanes depth = normal_depth(xsimd::min(below, 1.0 - below));
-    store(values + i, xsimd::select(below < 0.5, -depth, depth));
-  }
+  for_strides(count, [&](const Stride& at) {
+    const Pack below = at.read(values);
+    const Pack depth = normal_depth(min(below, 1.0 - below));
+    at.write(values, select(below < 0.5, -depth, depth));
+  });
 }
 
 template void normal_quantile_kernel<kCompiledSet>(std::size_t, double*);

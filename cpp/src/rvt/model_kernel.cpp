@@ -1,15 +1,13 @@
 #include "epiuq/rvt/model_field.hpp"
-#include "numerics/lanes.hpp"
+#include "numerics/dual.hpp"
 
 namespace epiuq::rvt {
 namespace {
 
-using xsimd::select;
-
 struct Outcome {
   Dual value;
-  Lanes speed = 1.0;
-  Lanes branch = 0.0;
+  Pack speed = 1.0;
+  Pack branch = 0.0;
 };
 
 // exp(u) and expm1(u) / u, for u <= 0.
@@ -18,16 +16,16 @@ struct Decay {
   Dual mean;
 
   explicit Decay(const Dual& u) : factor(exp(u)) {
-    Lanes series(1.0 / 39916800);
-    Lanes derivative(0.0);
+    Pack series(1.0 / 39916800);
+    Pack derivative(0.0);
     for (const double factorial :
          {3628800.0, 362880.0, 40320.0, 5040.0, 720.0, 120.0, 24.0, 6.0, 2.0, 1.0}) {
-      derivative = xsimd::fma(derivative, u.value, series);
-      series = xsimd::fma(series, u.value, Lanes(1 / factorial));
+      derivative = fma(derivative, u.value, series);
+      series = fma(series, u.value, Pack(1 / factorial));
     }
-    const Mask small = u.value > -0.2;
-    const Lanes inverse = 1.0 / u.value;
-    const Lanes direct = (factor.value - 1.0) * inverse;
+    const Flags small = u.value > -0.2;
+    const Pack inverse = 1.0 / u.value;
+    const Pack direct = (factor.value - 1.0) * inverse;
     mean = {select(small, series, direct),
             select(small, derivative, (factor.value - direct) * inverse) * u.slope};
   }
@@ -47,17 +45,17 @@ Dual drift(const Equation<Dual>& equation, const Dual& state) {
 }
 
 template <class Flow>
-Outcome advance(const Equation<Dual>& equation, const Lanes& time, bool from_start) {
+Outcome advance(const Equation<Dual>& equation, const Pack& time, bool from_start) {
   const auto& [start, growth, inflow] = equation;
   const Dual u = growth * time;
   if constexpr (!Flow::kInflow) return {from_start ? u : log(start) + u, growth.value};
   // Growth is factored out, so that only decaying exponentials are formed.
-  const Mask grows = u.value > 0.0;
+  const Flags grows = u.value > 0.0;
   const Decay decay(choose(grows, -u, u));
   const Dual kept = choose(grows, constant(1.0), decay.factor);
   const Dual exponent = choose(grows, u, constant(0.0));
   const Dual core = start * kept + inflow * decay.mean * time;
-  const Lanes push = (growth.value * start.value + inflow.value) * kept.value;
+  const Pack push = (growth.value * start.value + inflow.value) * kept.value;
   if constexpr (Flow::kOdds) {
     if (!from_start) return {exponent + log(core), push / core.value};
     // core / start - 1, without the subtraction.
@@ -66,21 +64,21 @@ Outcome advance(const Equation<Dual>& equation, const Lanes& time, bool from_sta
             push / core.value};
   }
   // In two halves, so that a small core can absorb a gain that would overflow alone.
-  const Dual half = exp({xsimd::min(0.5 * exponent.value, Lanes(709.0)), 0.5 * exponent.slope});
+  const Dual half = exp(Dual{min(0.5 * exponent.value, 709.0), 0.5 * exponent.slope});
   return {core * half * half, push * half.value * half.value};
 }
 
 template <class Flow>
-Outcome reached(const Equation<Dual>& equation, const Lanes& time, const ModelQuery& query,
+Outcome reached(const Equation<Dual>& equation, const Pack& time, const ModelQuery& query,
                 bool random_start) {
   const double sense = query.threshold.sense;
   const Outcome now = advance<Flow>(equation, time, query.from_start);
-  const Lanes speed = xsimd::max(sense * now.speed, Lanes(0.0));
+  const Pack speed = max(sense * now.speed, 0.0);
   if (!random_start) return {now.value * sense, speed};
   // Paths are monotone in time, so the farthest point is the start or the present.
-  const Mask approaching = sense * drift<Flow>(equation, equation.start).value > 0.0;
+  const Flags approaching = sense * drift<Flow>(equation, equation.start).value > 0.0;
   return {choose(approaching, now.value, coordinate<Flow>(equation.start)) * sense, speed,
-          select(approaching, Lanes(1.0), Lanes(0.0))};
+          select(approaching, 1.0, 0.0)};
 }
 
 template <class Flow>
@@ -90,34 +88,32 @@ Outcome reaches(const Equation<Dual>& equation, const ModelQuery& query, bool ra
   Outcome outcome{drift<Flow>(equation, target) * sense};
   if (query.model == Model::linear) {
     const Dual at_start = drift<Flow>(equation, equation.start) * sense;
-    const Mask weaker = at_start.value < outcome.value.value;
-    outcome = {choose(weaker, at_start, outcome.value), 1.0,
-               select(weaker, Lanes(1.0), Lanes(0.0))};
+    const Flags weaker = at_start.value < outcome.value.value;
+    outcome = {choose(weaker, at_start, outcome.value), 1.0, select(weaker, 1.0, 0.0)};
   }
   if (!random_start) return outcome;
   const Dual lead = (coordinate<Flow>(equation.start) - coordinate<Flow>(target)) * sense;
-  const Mask ahead = lead.value >= outcome.value.value;
-  return {choose(ahead, lead, outcome.value), 1.0, select(ahead, Lanes(2.0), outcome.branch)};
+  const Flags ahead = lead.value >= outcome.value.value;
+  return {choose(ahead, lead, outcome.value), 1.0, select(ahead, 2.0, outcome.branch)};
 }
 
 Outcome passage(const Equation<Dual>& equation, const Threshold& threshold) {
-  const Lanes growth = equation.growth.value;
-  const Lanes gap = threshold.state - equation.start.value;
-  const Lanes first = growth * equation.start.value + equation.inflow.value;
-  const Lanes last = growth * threshold.state + equation.inflow.value;
-  const Lanes change = growth * gap / first;
-  const Lanes gentle =
-      gap / first * select(change == 0.0, Lanes(1.0), xsimd::log1p(change) / change);
-  const Lanes time = select(xsimd::abs(change) < 0.5, gentle, xsimd::log(last / first) / growth);
-  const Mask already = threshold.sense * gap <= 0.0;
-  const Mask arrives = (threshold.sense * first > 0.0) & (threshold.sense * last > 0.0);
-  return {constant(select(already, Lanes(0.0), select(arrives, time, Lanes(kInfinity)))), 1.0,
-          select(already, Lanes(0.0), select(arrives, Lanes(1.0), Lanes(2.0)))};
+  const Pack growth = equation.growth.value;
+  const Pack gap = threshold.state - equation.start.value;
+  const Pack first = growth * equation.start.value + equation.inflow.value;
+  const Pack last = growth * threshold.state + equation.inflow.value;
+  const Pack change = growth * gap / first;
+  const Pack gentle = gap / first * select(change == 0.0, 1.0, log1p(change) / change);
+  const Pack time = select(abs(change) < 0.5, gentle, log(last / first) / growth);
+  const Flags already = threshold.sense * gap <= 0.0;
+  const Flags arrives = (threshold.sense * first > 0.0) & (threshold.sense * last > 0.0);
+  return {constant(select(already, 0.0, select(arrives, time, kInfinity))), 1.0,
+          select(already, 0.0, select(arrives, 1.0, 2.0))};
 }
 
 template <class Flow>
 Outcome answer(const ModelQuery& query, bool random_start, const Arguments<Dual>& arguments,
-               const Lanes& time) {
+               const Pack& time) {
   if constexpr (ComesToRest<Flow>) {
     if (query.question == Question::rest) return {Flow::rest(arguments)};
   }
@@ -135,39 +131,42 @@ template <InstructionSet Set>
 void model_kernel(const ModelQuery& query, bool random_start, const Batch& batch,
                   Outcomes& outcomes) {
   visit(query.model, [&]<class Flow>(Flow) {
-    for (std::size_t i = 0; i < batch.count; i += Lanes::size) {
+    for_strides(batch.count, [&](const Stride& at) {
       const auto argument = [&](std::size_t k) {
-        return Dual{load(&batch.arguments[k].value[i]), load(&batch.arguments[k].slope[i])};
+        return Dual{at.read(batch.arguments[k].value.data()),
+                    at.read(batch.arguments[k].slope.data())};
       };
       Dual start = argument(0);
       if constexpr (Flow::kOdds) {
-        const Dual rest{load(&batch.arguments[0].complement[i]), -start.slope};
+        const Dual rest{at.read(batch.arguments[0].complement.data()), -start.slope};
         start = query.start_is_infected ? rest / start : start / rest;
       }
       const Outcome outcome = answer<Flow>(query, random_start, {start, argument(1), argument(2)},
-                                           load(&batch.time[i]));
-      store(&outcomes.value[i], outcome.value.value);
-      store(&outcomes.slope[i], outcome.value.slope);
-      store(&outcomes.speed[i], outcome.speed);
-      store(&outcomes.branch[i], outcome.branch);
-    }
+                                           at.read(batch.time.data()));
+      at.write(outcomes.value.data(), outcome.value.value);
+      at.write(outcomes.slope.data(), outcome.value.slope);
+      at.write(outcomes.speed.data(), outcome.speed);
+      at.write(outcomes.branch.data(), outcome.branch);
+    });
   });
 }
 
 template <InstructionSet Set>
 void backward_kernel(Model model, const Batch& batch, double* gain, double* drain) {
   visit(model, [&]<class Flow>(Flow) {
-    for (std::size_t i = 0; i < batch.count; i += Lanes::size) {
-      const auto rate = [&](std::size_t k) { return constant(load(&batch.arguments[k].value[i])); };
+    for_strides(batch.count, [&](const Stride& at) {
+      const auto rate = [&](std::size_t k) {
+        return constant(at.read(batch.arguments[k].value.data()));
+      };
       const Equation<Dual> equation =
           Flow::equation(Arguments<Dual>{constant(1.0), rate(1), rate(2)});
-      const Lanes time = load(&batch.time[i]);
-      const Lanes u = xsimd::clip(equation.growth.value * time, Lanes(-300.0), Lanes(700.0));
-      const Decay decay(constant(-xsimd::abs(u)));
-      const Lanes rise = select(u < 0.0, 1.0 / decay.factor.value, Lanes(1.0));
-      store(gain + i, select(u < 0.0, rise, decay.factor.value));
-      store(drain + i, rise * equation.inflow.value * time * decay.mean.value);
-    }
+      const Pack time = at.read(batch.time.data());
+      const Pack u = clip(equation.growth.value * time, -300.0, 700.0);
+      const Decay decay(constant(-abs(u)));
+      const Pack rise = select(u < 0.0, 1.0 / decay.factor.value, 1.0);
+      at.write(gain, select(u < 0.0, rise, decay.factor.value));
+      at.write(drain, rise * equation.inflow.value * time * decay.mean.value);
+    });
   });
 }
 
@@ -176,23 +175,23 @@ void start_kernel(const ModelQuery& query, double level, std::size_t count, cons
                   const double* drain, Column& start) {
   visit(query.model, [&]<class Flow>(Flow) {
     const Dual now = Flow::kOdds ? exp(Dual{level, 1.0}) : Dual{level, 1.0};
-    for (std::size_t i = 0; i < count; i += Lanes::size) {
-      Dual argument = now * load(gain + i) - load(drain + i);
+    for_strides(count, [&](const Stride& at) {
+      Dual argument = now * at.read(gain) - at.read(drain);
       if constexpr (requires { Flow::start_argument(argument); })
         argument = Flow::start_argument(argument);
-      Lanes complement = 1.0 - argument.value;
+      Pack complement = 1.0 - argument.value;
       if constexpr (Flow::kOdds) {
         // Running backwards past S = 0 would cross a pole and come out on the other side.
-        const Lanes odds = xsimd::clip(argument.value, Lanes(0.0), Lanes(1e300));
-        const Lanes infected = 1.0 / (1.0 + odds);
+        const Pack odds = clip(argument.value, 0.0, 1e300);
+        const Pack infected = 1.0 / (1.0 + odds);
         const Dual susceptible{odds * infected, argument.slope * infected * infected};
         argument = query.start_is_infected ? Dual{infected, -susceptible.slope} : susceptible;
         complement = query.start_is_infected ? susceptible.value : infected;
       }
-      store(&start.value[i], argument.value);
-      store(&start.complement[i], complement);
-      store(&start.slope[i], argument.slope);
-    }
+      at.write(start.value.data(), argument.value);
+      at.write(start.complement.data(), complement);
+      at.write(start.slope.data(), argument.slope);
+    });
   });
 }
 
