@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 #include <ranges>
 #include <stdexcept>
 
@@ -16,12 +17,19 @@ Cumulative::Cumulative(const DensityTable& table) : table_(table), log_total_(-k
   for (const auto& panel : table.panels) {
     log_total_ = std::max({log_total_, panel(panel.lower), panel(panel.upper)});
   }
+  std::vector<Slice> slices;
+  slices.reserve(1024);
   for (const auto& panel : table.panels) {
-    if (std::isfinite(panel.coefficients[0]))
-      divide(panel, panel.lower, panel.upper, {panel(panel.lower), panel(panel.upper)}, 0);
+    if (std::isfinite(panel.coefficients[0])) divide(panel, slices);
   }
+  weigh(slices);
   double total = 0;
-  for (Cell& cell : cells_) total += cell.mass = mass(*cell.panel, cell.lower, cell.upper);
+  cells_.reserve(slices.size());
+  for (const Slice& slice : slices) {
+    if (slice.mass == 0) continue;
+    cells_.push_back({slice.panel, slice.from, slice.to, slice.mass});
+    total += slice.mass;
+  }
   if (!(total > 0 && total < kInfinity)) {
     throw std::invalid_argument("its density cannot be normalised; check its parameters");
   }
@@ -45,47 +53,93 @@ Cumulative::Cumulative(const DensityTable& table) : table_(table), log_total_(-k
   error_ = std::max({error_, normal_cdf(score(first_)), normal_cdf(-score(last_))});
 }
 
-void Cumulative::divide(const DensityTable::Panel& panel, double lower, double upper,
-                        std::array<double, 2> ends, int halvings) {
-  const double middle = 0.5 * (lower + upper);
-  const auto [left, right] = ends;
-  const double centre = panel(middle);
-  if (std::max({left, centre, right}) < log_total_ - 730) return;
-  const bool gentle = std::abs(right - left) < 5 && std::abs(left + right - 2 * centre) < 0.6;
-  if ((gentle && halvings >= 1) || halvings > 12) {
-    cells_.push_back({&panel, lower, upper});
-    return;
+// Into equal parts, across which the log-density changes by less than 6 and bows by less than 0.3.
+void Cumulative::divide(const DensityTable::Panel& panel, std::vector<Slice>& slices) const {
+  double slope = 0;
+  double bend = 0;
+  for (std::size_t k = 1; k < panel.coefficients.size(); ++k) {
+    const auto square = static_cast<double>(k * k);
+    slope += square * std::abs(panel.coefficients[k]);
+    bend += square * (square - 1) / 3 * std::abs(panel.coefficients[k]);
   }
-  divide(panel, lower, middle, {left, centre}, halvings + 1);
-  divide(panel, middle, upper, {centre, right}, halvings + 1);
+  const double needed = std::ceil(std::max({2.0, slope / 3, std::sqrt(bend / 0.6)}));
+  const auto parts = static_cast<int>(std::fmin(needed, 4096));
+  const double width = (panel.upper - panel.lower) / parts;
+  for (int i = 0; i < parts; ++i) {
+    const double end = i + 1 == parts ? panel.upper : panel.lower + (i + 1) * width;
+    slices.push_back({&panel, panel.lower + i * width, end});
+  }
 }
 
-double Cumulative::mass(const DensityTable::Panel& panel, double lower, double upper) const {
-  const auto& rule = GaussKronrod::rule();
-  const double half = 0.5 * (upper - lower);
+void Cumulative::weigh(std::span<Slice> slices) const {
   constexpr std::size_t nodes = GaussKronrod::kNodes / 2;
-  static_assert(nodes <= kChebyshevBlock);
-  const double scale = 2 / (panel.upper - panel.lower);
-  const double start = (lower - 0.5 * (panel.lower + panel.upper)) * scale;
-  std::array<double, kChebyshevBlock> values{};
-  for (std::size_t i = 0; i < nodes; ++i)
-    values[i] = start + half * scale * (1 + rule.points()[2 * i + 1]);
-  const ChebyshevTask task{panel.coefficients.data(), panel.coefficients.size(), nodes, log_total_,
-                           true};
-  dispatch([&]<InstructionSet Set> { chebyshev_kernel<Set>(task, values.data()); });
-  double sum = 0;
-  for (std::size_t i = 0; i < nodes; ++i) sum += rule.gauss_weights()[2 * i + 1] * values[i];
-  return half * sum;
+  constexpr std::size_t points = nodes + 1;
+  const auto& rule = GaussKronrod::rule();
+  std::array<double, points> shares{};
+  std::array<double, nodes> weights{};
+  for (std::size_t i = 0; i < nodes; ++i) {
+    shares[i] = 0.5 * (1 + rule.points()[2 * i + 1]);
+    weights[i] = 0.5 * rule.gauss_weights()[2 * i + 1];
+  }
+  std::array<double, points * kMostPoints> values;
+  while (!slices.empty()) {
+    const DensityTable::Panel& panel = *slices[0].panel;
+    const double scale = 2 / (panel.upper - panel.lower);
+    std::size_t count = 0;
+    for (; count < std::min(kMostPoints, slices.size()) && slices[count].panel == &panel; ++count) {
+      const double start = (slices[count].from - 0.5 * (panel.lower + panel.upper)) * scale;
+      const double width = (slices[count].to - slices[count].from) * scale;
+      for (std::size_t i = 0; i < points; ++i)
+        values[count * points + i] = start + width * shares[i];
+    }
+    // Far tails are lifted clear of underflow while they are summed.
+    const bool is_far = panel.coefficients[0] < log_total_ - 200;
+    const double drop = is_far ? std::exp(-100.0) : 1;
+    const ChebyshevTask task{panel.coefficients.data(), panel.coefficients.size(),
+                             padded(count * points), log_total_ - (is_far ? 100 : 0), true};
+    std::fill(values.begin() + count * points, values.begin() + task.count, values[0]);
+    dispatch([&]<InstructionSet Set> { chebyshev_kernel<Set>(task, values.data()); });
+    for (std::size_t k = 0; k < count; ++k) {
+      const double* own = &values[k * points];
+      const double mass = std::abs(slices[k].to - slices[k].from) *
+                          std::transform_reduce(weights.begin(), weights.end(), own, 0.0);
+      const bool underflows = is_far && mass < 1e-272;
+      slices[k].mass = underflows ? 0 : mass * drop;
+      slices[k].density = own[nodes] * drop;
+    }
+    slices = slices.subspan(count);
+  }
 }
 
-double Cumulative::score(double coordinate) const {
-  const Cell& cell = *std::partition_point(cells_.begin(), cells_.end() - 1,
-                                           [&](const Cell& c) { return c.upper < coordinate; });
-  coordinate = std::clamp(coordinate, cell.lower, cell.upper);
-  if (cell.below < cell.above) {
-    return normal_quantile(cell.below + mass(*cell.panel, cell.lower, coordinate));
+Cumulative::Scores Cumulative::scores(std::span<const double> coordinates) const {
+  Scores found{};
+  found.score.fill(0.5);
+  std::array<Slice, kMostPoints> slices{};
+  std::array<double, kMostPoints> signs{};
+  auto cell = std::partition_point(cells_.begin(), cells_.end() - 1,
+                                   [&](const Cell& c) { return c.upper < coordinates[0]; });
+  for (std::size_t i = 0; i < coordinates.size(); ++i) {
+    while (cell + 1 != cells_.end() && cell->upper < coordinates[i]) ++cell;
+    const bool is_low = cell->below < cell->above;
+    slices[i] = {cell->panel, std::clamp(coordinates[i], cell->lower, cell->upper),
+                 is_low ? cell->lower : cell->upper};
+    found.score[i] = is_low ? cell->below : cell->above;
+    signs[i] = is_low ? 1 : -1;
+    found.table_error = std::max(found.table_error, cell->panel->error);
   }
-  return -normal_quantile(cell.above + mass(*cell.panel, coordinate, cell.upper));
+  weigh(std::span(slices).first(coordinates.size()));
+  for (std::size_t i = 0; i < coordinates.size(); ++i) found.score[i] += slices[i].mass;
+  dispatch([&]<InstructionSet Set> {
+    normal_quantile_kernel<Set>(padded(coordinates.size()), found.score.data());
+    normal_kernel<Set>(padded(coordinates.size()), found.score.data(), found.slope.data(), nullptr);
+  });
+  for (std::size_t i = 0; i < coordinates.size(); ++i) {
+    // A point in a gap between cells has no density.
+    const bool in_gap = slices[i].from != coordinates[i];
+    found.score[i] *= signs[i];
+    found.slope[i] = in_gap ? kInfinity : found.slope[i] / slices[i].density;
+  }
+  return found;
 }
 
 double Cumulative::density(double coordinate) const {

@@ -1,6 +1,8 @@
 // The masses below and above any point of a tabulated density, each to full relative accuracy.
 #pragma once
 
+#include <array>
+#include <span>
 #include <vector>
 
 #include "epiuq/inputs/density_table.hpp"
@@ -11,7 +13,17 @@ class Cumulative {
  public:
   explicit Cumulative(const DensityTable& table);
 
-  double score(double coordinate) const;
+  static constexpr std::size_t kMostPoints = 16;
+
+  struct Scores {
+    std::array<double, kMostPoints> score;
+    std::array<double, kMostPoints> slope;  // Of the coordinate in the score.
+    double table_error;
+  };
+
+  // At ascending coordinates.
+  Scores scores(std::span<const double> coordinates) const;
+  double score(double coordinate) const { return scores(std::array{coordinate}).score[0]; }
   double density(double coordinate) const;  // Normalised.
   // The coordinates between which neither tail underflows.
   double first() const { return first_; }
@@ -31,9 +43,17 @@ class Cumulative {
     double above = 0;
   };
 
-  void divide(const DensityTable::Panel& panel, double lower, double upper,
-              std::array<double, 2> ends, int halvings);
-  double mass(const DensityTable::Panel& panel, double lower, double upper) const;
+  // The mass between two points of a panel, and the density at `from`.
+  struct Slice {
+    const DensityTable::Panel* panel;
+    double from;
+    double to;
+    double mass = 0;
+    double density = 0;
+  };
+
+  void divide(const DensityTable::Panel& panel, std::vector<Slice>& slices) const;
+  void weigh(std::span<Slice> slices) const;
 
   const DensityTable& table_;
   std::vector<Cell> cells_;

@@ -17,36 +17,33 @@ constexpr std::size_t kTerms = ScoreTable::kTerms;
 constexpr std::size_t kMaxPanels = 100000;
 using Terms = std::array<double, kTerms>;
 
-// The polynomial through the points, in ascending powers.
-Terms interpolate(const Terms& x, Terms y) {
-  for (std::size_t order = 1; order < kTerms; ++order) {
-    for (std::size_t i = kTerms - 1; i >= order; --i)
-      y[i] = (y[i] - y[i - 1]) / (x[i] - x[i - order]);
-  }
-  for (std::size_t k = kTerms - 1; k-- > 0;) {
-    for (std::size_t i = k; i + 1 < kTerms; ++i) y[i] -= x[k] * y[i + 1];
-  }
-  return y;
-}
-
-double derivative(const Terms& terms, double x) {
-  double sum = 0;
-  for (std::size_t k = kTerms - 1; k > 0; --k) sum = sum * x + static_cast<double>(k) * terms[k];
-  return sum;
-}
-
 // The polynomials for y and dy/dx, or none if the two disagree. They are fitted independently, so
 // their agreement tests both.
 std::optional<ScoreTable::Panel> fit_panel(Terms x, const Terms& y, const Terms& slopes, double end,
                                            double tolerance) {
   ScoreTable::Panel panel{end, 0.5 * (x.front() + x.back()), {}, 0};
   for (double& offset : x) offset -= panel.centre;
-  const Terms values = interpolate(x, y);
-  for (std::size_t i = 0; i < kTerms; ++i) {
-    if (!(std::abs(derivative(values, x[i]) / slopes[i] - 1) <= tolerance)) return std::nullopt;
+  // Newton's divided differences, then his form multiplied out.
+  auto& terms = panel.terms;
+  for (std::size_t i = 0; i < kTerms; ++i) terms[i] = {y[i], slopes[i]};
+  for (std::size_t order = 1; order < kTerms; ++order) {
+    for (std::size_t i = kTerms - 1; i >= order; --i) {
+      const double gap = x[i] - x[i - order];
+      terms[i] = {(terms[i][0] - terms[i - 1][0]) / gap, (terms[i][1] - terms[i - 1][1]) / gap};
+    }
   }
-  const Terms derivatives = interpolate(x, slopes);
-  for (std::size_t k = 0; k < kTerms; ++k) panel.terms[k] = {values[k], derivatives[k]};
+  for (std::size_t k = kTerms - 1; k-- > 0;) {
+    for (std::size_t i = k; i + 1 < kTerms; ++i)
+      terms[i] = {terms[i][0] - x[k] * terms[i + 1][0], terms[i][1] - x[k] * terms[i + 1][1]};
+  }
+  Terms derivatives{};
+  for (std::size_t k = kTerms - 1; k > 0; --k) {
+    for (std::size_t i = 0; i < kTerms; ++i)
+      derivatives[i] = derivatives[i] * x[i] + static_cast<double>(k) * terms[k][0];
+  }
+  for (std::size_t i = 0; i < kTerms; ++i) {
+    if (!(std::abs(derivatives[i] / slopes[i] - 1) <= tolerance)) return std::nullopt;
+  }
   return panel;
 }
 
@@ -149,18 +146,16 @@ class Inverter {
     Terms scores{};
     Terms coordinates{};
     Terms slopes{};
-    double table_error = 0;
-    for (std::size_t i = 0; i < kTerms; ++i) {
-      // Just inside the ends, which may be jumps of the density.
+    // Just inside the ends, which may be jumps of the density.
+    for (std::size_t i = 0; i < kTerms; ++i)
       coordinates[i] = 0.5 * (lower + upper + (1 - 1e-4) * points_[i] * (upper - lower));
-      scores[i] = cumulative_.score(coordinates[i]);
-      slopes[i] = slope(coordinates[i], scores[i]);
-      table_error = std::max(table_error, table_.panel_at(coordinates[i]).error);
-    }
+    const Cumulative::Scores found = cumulative_.scores(coordinates);
+    std::copy_n(found.score.begin(), kTerms, scores.begin());
+    std::copy_n(found.slope.begin(), kTerms, slopes.begin());
     const double rounding = (1 + std::abs(centre)) / span + std::abs(upper) / (upper - lower);
     const double tolerance = 5e-11 * (1 + 0.1 * centre * centre) +
                              200 * kEpsilon * (rounding + std::abs(cumulative_.log_total())) +
-                             4 * std::min(table_error, 0.01);
+                             4 * std::min(found.table_error, 0.01);
     const auto forward = fit_panel(scores, coordinates, slopes, centre + 0.5 * span, tolerance);
     if (!forward) return false;
     for (double& value : slopes) value = 1 / value;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <bit>
 #include <cmath>
 #include <numbers>
 #include <numeric>
@@ -9,8 +10,18 @@
 namespace epiuq {
 
 double chebyshev_point(std::size_t index, std::size_t degree) {
-  const auto n = static_cast<double>(degree);
-  return std::sin(std::numbers::pi * (2 * static_cast<double>(index) - n) / (2 * n));
+  const auto point = [](std::size_t i, std::size_t n) {
+    return std::sin(std::numbers::pi * (2 * static_cast<double>(i) - static_cast<double>(n)) /
+                    (2 * static_cast<double>(n)));
+  };
+  constexpr std::size_t finest = 128;
+  static const auto table = [&] {
+    std::array<double, finest + 1> points{};
+    for (std::size_t i = 0; i <= finest; ++i) points[i] = point(i, finest);
+    return points;
+  }();
+  const bool is_tabulated = std::has_single_bit(degree) && degree <= finest;
+  return is_tabulated ? table[index * finest >> std::countr_zero(degree)] : point(index, degree);
 }
 
 std::vector<double> chebyshev_coefficients(std::span<const double> values) {

@@ -170,12 +170,12 @@ class CurveFitter {
     const double from = lower(segment);
     const double to = upper(segment);
     for_chunks(segment.members.size(), 8192, true, [&](std::size_t begin, std::size_t end) {
-      std::vector<double> values(end - begin + kChebyshevBlock);
+      std::vector<double> values(padded(end - begin));
       for (std::size_t k = begin; k < end; ++k) {
         const double x = segment.members[k].value;
         values[k - begin] = ((x - from) - (to - x)) / (to - from);
       }
-      const ChebyshevTask task{series.data(), series.size(), end - begin, 0,
+      const ChebyshevTask task{series.data(), series.size(), values.size(), 0,
                                goal_ == Goal::density};
       dispatch([&]<InstructionSet Set> { chebyshev_kernel<Set>(task, values.data()); });
       for (std::size_t k = begin; k < end; ++k) {

@@ -42,37 +42,40 @@ bool ModelField::can_run_backwards() const {
          space().arguments()[0].component == 0;
 }
 
-void ModelField::backward_flow(std::span<const Ray> rays, std::span<double> gain,
-                               std::span<double> drain) const {
+void ModelField::backward_flow(double time, std::size_t row_axis, std::span<const double> rows,
+                               std::span<const double> columns, double* gain, double* drain) const {
   Batch batch;
-  Outcomes flow;
-  for (std::size_t first = 0; first < rays.size(); first += kBatch) {
-    const std::size_t count = std::min(kBatch, rays.size() - first);
-    space().realise(rays.subspan(first, count), batch);
-    dispatch([&]<InstructionSet Set> {
-      backward_kernel<Set>(query_.model, batch, flow.value.data(), flow.slope.data());
-    });
-    std::copy_n(flow.value.begin(), count, &gain[first]);
-    std::copy_n(flow.slope.begin(), count, &drain[first]);
-  }
-}
-
-void ModelField::start_scores(double level, const double* gain, const double* drain,
-                              std::span<double> scores, std::span<double> paces) const {
-  const double sign = query_.start_is_infected ? -1 : 1;
-  Column start;
-  for (std::size_t first = 0; first < scores.size(); first += kBatch) {
-    const std::size_t count = std::min(kBatch, scores.size() - first);
-    dispatch([&]<InstructionSet Set> {
-      start_kernel<Set>(query_, level, count, gain + first, drain + first, start);
-    });
-    space().marginal(0).score(count, start);
+  batch.count = rows.size() * columns.size();
+  std::fill_n(batch.time.begin(), batch.count, time);
+  for (std::size_t k = 1; k < kMaxDimensions; ++k) {
+    const auto& [used, fixed] = space().arguments()[k];
+    double* values = batch.arguments[k].value.data();
+    if (!used) {
+      std::fill_n(values, batch.count, fixed);
+      continue;
+    }
+    const bool along_rows = *used == row_axis;
+    const std::span<const double> scores = along_rows ? rows : columns;
+    Column& rate = batch.arguments[0];
+    const std::size_t count = padded(scores.size());
     for (std::size_t i = 0; i < count; ++i) {
-      // Held short of underflow, which is slow, and far beyond any level that a sheet accepts.
-      scores[first + i] = std::min(std::max(sign * start.value[i], -34.0), 34.0);
-      paces[first + i] = sign * start.slope[i];
+      rate.value[i] = scores[std::min(i, scores.size() - 1)];
+      rate.slope[i] = batch.piece[i] = 0;
+    }
+    space().marginal(*used).realise(count, rate, batch.piece.data());
+    for (std::size_t row = 0; row < rows.size(); ++row) {
+      for (std::size_t column = 0; column < columns.size(); ++column)
+        *values++ = rate.value[along_rows ? row : column];
     }
   }
+  dispatch([&]<InstructionSet Set> { backward_kernel<Set>(query_.model, batch, gain, drain); });
+}
+
+void ModelField::start_scores(double level, std::size_t count, const double* gain,
+                              const double* drain, Column& start) const {
+  dispatch(
+      [&]<InstructionSet Set> { start_kernel<Set>(query_, level, count, gain, drain, start); });
+  space().marginal(0).score(count, start);
 }
 
 // The sum of the value's answers to one rounding of each argument.

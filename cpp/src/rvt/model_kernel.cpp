@@ -174,7 +174,8 @@ template <InstructionSet Set>
 void start_kernel(const ModelQuery& query, double level, std::size_t count, const double* gain,
                   const double* drain, Column& start) {
   visit(query.model, [&]<class Flow>(Flow) {
-    const Dual now = Flow::kOdds ? exp(Dual{level, 1.0}) : Dual{level, 1.0};
+    const double state = Flow::kOdds ? std::exp(level) : level;
+    const Dual now{state, Flow::kOdds ? state : 1.0};
     for_strides(count, [&](const Stride& at) {
       Dual argument = now * at.read(gain) - at.read(drain);
       if constexpr (requires { Flow::start_argument(argument); })

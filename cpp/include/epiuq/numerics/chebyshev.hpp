@@ -17,12 +17,10 @@ std::vector<double> chebyshev_coefficients(std::span<const double> values);
 // The series at x in [-1, 1].
 double chebyshev_value(std::span<const double> coefficients, double x);
 
-inline constexpr std::size_t kChebyshevBlock = 2 * kMaxLanes;
-
 struct ChebyshevTask {
   const double* coefficients;
   std::size_t terms;
-  std::size_t count;  // Of points, which are read and written in whole blocks.
+  std::size_t count;  // Of points, in whole lanes.
   double offset;
   bool exponentiate;
 };

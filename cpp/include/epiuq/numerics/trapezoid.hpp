@@ -15,8 +15,13 @@ struct PhaseSums {
   void add(int index, double term) { sums[static_cast<unsigned>(index) % kPhases] += term; }
 
   double error() const;
+  // For a function like this one, wherever it lies against the nodes.
+  double error_in_any_phase() const;
   // What the error would be with twice the step.
   double coarse_error() const;
+
+ private:
+  double lower_frequency() const;
 };
 
 }  // namespace epiuq

@@ -42,13 +42,16 @@ class ModelField final : public Field {
 
   // Whether the next two apply: the state is asked for, and the start is an input of its own.
   bool can_run_backwards() const;
-  // The state at the start is gain * (state at the ray's time) - drain, whatever the start.
-  void backward_flow(std::span<const Ray> rays, std::span<double> gain,
-                     std::span<double> drain) const;
-  // The score that the start must have to reach `level`, signed to rise with the level, and its
-  // derivative. The lengths are whole lanes.
-  void start_scores(double level, const double* gain, const double* drain, std::span<double> scores,
-                    std::span<double> paces) const;
+  // The state at the start is gain * (state at `time`) - drain, whatever the start. This fills them
+  // row by row, for scores along `row_axis` and along the remaining axis: whole lanes, up to
+  // kBatch.
+  void backward_flow(double time, std::size_t row_axis, std::span<const double> rows,
+                     std::span<const double> columns, double* gain, double* drain) const;
+  // The score that the start must have to reach `level`, and its derivative.
+  void start_scores(double level, std::size_t count, const double* gain, const double* drain,
+                    Column& start) const;
+  // Whether that score rises with the level.
+  double start_sign() const { return query_.start_is_infected ? -1 : 1; }
 
  private:
   void apply(const Batch& batch, std::span<Response> responses) const;
