@@ -2,7 +2,7 @@
 
 #include <algorithm>
 #include <array>
-#include <bit>
+
 #include <cmath>
 #include <numbers>
 #include <numeric>
@@ -14,14 +14,13 @@ double chebyshev_point(std::size_t index, std::size_t degree) {
     return std::sin(std::numbers::pi * (2 * static_cast<double>(i) - static_cast<double>(n)) /
                     (2 * static_cast<double>(n)));
   };
-  constexpr std::size_t finest = 128;
+  constexpr std::size_t finest = 384;
   static const auto table = [&] {
     std::array<double, finest + 1> points{};
     for (std::size_t i = 0; i <= finest; ++i) points[i] = point(i, finest);
     return points;
   }();
-  const bool is_tabulated = std::has_single_bit(degree) && degree <= finest;
-  return is_tabulated ? table[index * finest >> std::countr_zero(degree)] : point(index, degree);
+  return finest % degree == 0 ? table[index * (finest / degree)] : point(index, degree);
 }
 
 std::vector<double> chebyshev_coefficients(std::span<const double> values) {

@@ -19,8 +19,10 @@ struct Segment {
   std::span<const Level> members;  // Ascending in level.
   bool cross_checked = true;       // Until scatter among the nodes gets in the way.
   std::size_t degree = kFirstDegree;
-  std::vector<double> values{};  // At the nodes of half the degree, if it has been tried.
+  std::vector<double> values{};  // At the nodes of a half or a third of the degree, if tried.
   double node_error = 0;         // Relative.
+
+bool has_value_at(std::size_t node) const { return !values.empty() && node * (values.size() - 1) % degree == 0; }
 };
 
 class CurveFitter {
@@ -80,20 +82,17 @@ class CurveFitter {
     open_.erase(chosen, open_.end());
     std::vector<Level> nodes;
     for (const Segment& segment : segments) {
-      const std::size_t stride = segment.values.empty() ? 1 : 2;
-      for (std::size_t k = stride - 1; k <= segment.degree; k += stride) {
-        nodes.push_back({segment.members[0].time, node(segment, k)});
-      }
-    }
-    const std::vector<LevelResult> measured = measure_(nodes, {0.6 * tolerance_, cross_checked});
+      for (std::size_t k = 0; k <= segment.degree; ++k) {
+if (!segment.has_value_at(k)) nodes.push_back({segment.members[0].time, node(segment, k)});
+}
+}
+const std::vector<LevelResult> measured = measure_(nodes, {0.6 * tolerance_, cross_checked});
     auto next = measured.begin();
     for (Segment& segment : segments) {
       std::vector<double> values(segment.degree + 1);
-      for (std::size_t k = 0; k <= segment.degree; ++k) {
-        const bool reused = !segment.values.empty() && k % 2 == 0;
-        values[k] = reused ? segment.values[k / 2] : encode(*next++, segment.node_error);
-      }
-      segment.values = std::move(values);
+      auto known = segment.values.begin();
+for (std::size_t k = 0; k <= segment.degree; ++k) values[k] = segment.has_value_at(k) ? *known++ : encode(*next++, segment.node_error);
+segment.values = std::move(values);
       judge(segment);
     }
   }
@@ -123,15 +122,15 @@ class CurveFitter {
         gain * chebyshev_tail(std::span(series).first(segment.degree / 2 + 1), 3);
     if (segment.cross_checked && tail < 1e3 * tolerance_ && tail > 0.03 * halfway)
       return consider(segment.members, false);
-    // Doubling the degree reuses every node, so it is preferred wherever the decay so far says that
-    // it will get there in time.
+    // A multiple of the degree reuses every node, so it is preferred wherever the decay so far says
+// that it will get there in time.
     const auto degree = static_cast<double>(segment.degree);
     const double needed =
         degree * (1 + 0.5 * std::log(tolerance_ / error) / std::log(tail / halfway));
     const double affordable =
         std::min<double>(kLastDegree, 0.7 * static_cast<double>(segment.members.size()));
     if (tail < halfway && std::max(0.8 * needed, 2 * degree) <= affordable) {
-      segment.degree *= 2;
+      segment.degree *= needed > 2 * degree && needed < 3.1 * degree && 3 * degree <= affordable ? 3 : 2;
       open_.push_back(std::move(segment));
       return;
     }

@@ -19,6 +19,7 @@ namespace {
 
 constexpr std::size_t kFinestHalvings = 4;
 constexpr std::size_t kFewestLevels = 8;
+constexpr std::size_t kMostPrecedents = 256;
 constexpr LevelResult kUndone{0, 0, 0, kInfinity, false};
 constexpr double kLeastStartShare = 0.25;
 
@@ -57,7 +58,13 @@ class Sheet {
     int last;
   };
 
-  struct Middle {
+  struct Precedent {
+double level;
+Window window;
+std::size_t halvings;
+};
+
+struct Middle {
     double value;
     double error;  // Relative, and of half the rows.
     double rounding;
@@ -69,6 +76,7 @@ class Sheet {
   StripSums cross(std::size_t halvings, std::size_t columns, const Window& window,
                   const StripQuery& query);
   std::optional<Window> scout(StripQuery query, double tolerance);
+std::optional<Window> between_precedents(double level);
   Middle sum_middle(std::size_t halvings, const Window& window, const StripQuery& query,
                     double tolerance);
   Columns::Total sum_columns(std::size_t halvings, std::size_t size, const Window& window,
@@ -77,7 +85,8 @@ class Sheet {
   const ModelField& field_;
   double time_;
   std::size_t row_axis_;
-  double centre_;
+  bool has_trend_;
+double centre_;
   double rounding_;
   double step_;  // Of the scout.
   // By halvings of that step: the middle column, and the sides of the two rules.
@@ -86,12 +95,13 @@ class Sheet {
   // The next level is likely to need what the last one did.
   std::size_t usual_halvings_ = 1;
   double reach_ = 10;
+std::vector<Precedent> precedents_;  // Scouted levels, ascending.
 };
 
 Sheet::Sheet(const ModelField& field, double time, std::size_t row_axis, double tolerance)
     : field_(field),
       time_(time),
-      row_axis_(row_axis),
+      row_axis_(row_axis), has_trend_(field.trend().has_value()),
       centre_(field.values_at(std::array<Point, 1>{}, time)[0].value),
       rounding_(field.rounding(std::array{Ray{{}, {}, time}})[0]),
       step_(1.7 * std::numbers::pi / std::sqrt(2 * std::log(8 / std::min(tolerance, 1e-3)))) {}
@@ -138,6 +148,18 @@ std::optional<Sheet::Window> Sheet::scout(StripQuery query, double tolerance) {
   while (window.first < half && is_negligible(window.first)) ++window.first;
   while (window.last > window.first && is_negligible(window.last)) --window.last;
   return Window{window.first - 1, window.last + 1};
+}
+
+// Under a trend the rows that matter move steadily with the level.
+std::optional<Sheet::Window> Sheet::between_precedents(double level) {
+const auto after = std::ranges::lower_bound(precedents_, level, {}, &Precedent::level);
+if (!has_trend_ || after == precedents_.begin() || after == precedents_.end()) return std::nullopt;
+const Precedent& before = *(after - 1);
+const auto [first, later] = std::minmax(before.window.first, after->window.first);
+const auto [earlier, last] = std::minmax(before.window.last, after->window.last);
+if (later - first > 1 || last - earlier > 1 || (before.level > centre_) != (after->level > centre_)) return std::nullopt;
+usual_halvings_ = std::min(before.halvings, after->halvings);
+return Window{first, last};
 }
 
 Sheet::Middle Sheet::sum_middle(std::size_t halvings, const Window& window, const StripQuery& query,
@@ -194,7 +216,8 @@ Columns::Total Sheet::sum_columns(std::size_t halvings, std::size_t size, const 
 
 LevelResult Sheet::measure(double level, Goal goal, double tolerance) {
   const StripQuery query{level, level > centre_, goal == Goal::probability};
-  const std::optional<Window> window = scout(query, tolerance);
+  const std::optional<Window> inferred = between_precedents(level);
+const std::optional<Window> window = inferred ? inferred : scout(query, tolerance);
   const double fixed_error = field_.space().error() + 0.05 * tolerance;
   for (std::size_t halvings = usual_halvings_; window && halvings <= kFinestHalvings; ++halvings) {
     const Middle middle = sum_middle(halvings, *window, query, tolerance);
@@ -208,7 +231,10 @@ LevelResult Sheet::measure(double level, Goal goal, double tolerance) {
       total = sum_columns(halvings, Columns::kMany, *window, query, middle);
     const auto [size, column_error] = total;
     if (!(column_error + row_error <= tolerance && size > 1e-200)) break;
-    const double error = (column_error + row_error) * size;
+    if (!inferred && precedents_.size() < kMostPrecedents) {
+precedents_.insert(std::ranges::lower_bound(precedents_, level, {}, &Precedent::level), {level, *window, halvings});
+}
+const double error = (column_error + row_error) * size;
     if (goal == Goal::density) return {size, 0, 0, error};
     if (size > 0.75) break;
     return {0, query.upper ? 1 - size : size, query.upper ? size : 1 - size, error};
