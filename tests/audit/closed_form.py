@@ -64,7 +64,7 @@ def _state_at_a_time(rng, report, solution, inputs, model, clock, tol):
 
 def _time_until(rng, report, solution, inputs, model, clock, tol):
     """Paths are monotone, so a level has been reached if the start or the end is past it."""
-    _, t, elapsed = clock
+    t0, t, elapsed = clock
     timed = with_time(inputs, elapsed)
     z = rng.normal(size=inputs.dimensions) * (1 if inputs.copula else 1.5)
     values = timed.at(z[None])
@@ -80,9 +80,12 @@ def _time_until(rng, report, solution, inputs, model, clock, tol):
     side = "above" if sense * solution.sign > 0 else "below"
     law = inputs.make(f"{model}.time_until({solution.of!r}, {side}={x!r}, tol={tol})", report)
     trend = {name: sense * sign for name, sign in _trend(solution, inputs).items()}
-    lines = Lines(timed, farthest, trend, solution.size, pace="t")
-    level = lines.level(sense * solution.sign * solution.unlink(x)[0], z, tol)
-    return judge_level(report, law, t, level.mirrored())
+
+    def level_at(time):
+        lines = Lines(with_time(inputs, LONG(time) - t0), farthest, trend, solution.size, pace="t")
+        return lines.level(sense * solution.sign * solution.unlink(x)[0], z, tol).mirrored()
+
+    return judge_level(report, law, t, level_at(t), level_at=level_at)
 
 
 def _reproduction_number(rng, report, inputs, model, tol):

@@ -90,11 +90,13 @@ class Inputs:
             for k, (marginal, row) in enumerate(zip(self.random.values(), self.mixing, strict=True))
         ]
 
-        def on(steps, reach=10.5):
+        def on(steps, reach=10.5, nudged=None):
             rules = [score_rule(*pair, reach) for pair in zip(steps, kinks, strict=True)]
             values, weights = self.on_grid([nodes for nodes, _ in rules])
             for widths in np.meshgrid(*[w for _, w in rules], indexing="ij", sparse=True):
                 weights = weights * widths
+            if nudged:
+                values[nudged] = values[nudged] - self.random[nudged].blur
             y = function(**values)
             mean = (weights * y).sum() / weights.sum(dtype=LONG)
             return np.array([mean, (weights * (y - mean) ** 2).sum()]), weights.size
@@ -115,12 +117,13 @@ class Inputs:
             centre = trials[rough.argmax()][0] if rough.sum() == 1 else on(steps)[0]
         if beyond is None:
             beyond = np.abs(on(steps, 13.5)[0] - centre)
+        blurred = [name for name, marginal in self.random.items() if marginal.blur]
+        inexact = sum(np.abs(on(steps, nudged=name)[0] - centre) for name in blurred)
         # Across a kink that no axis follows, rules converge erratically.
         safety = 10 if self.block and any(m.kinks for m in self.random.values()) else 2
         value = (centre + changes.sum(axis=0)).astype(float)
-        error = (safety * np.abs(changes).sum(axis=0) + 2 * beyond + noise + 1e-12 * scale).astype(
-            float
-        )
+        error = safety * np.abs(changes).sum(axis=0) + 2 * beyond + inexact + noise + 1e-12 * scale
+        error = error.astype(float)
         # What still grows at the edge may diverge, and what has not settled may do anything.
         if (beyond > 1e-3 * scale + noise).any() or (error > 0.03 * scale + 3 * noise).any():
             return UNKNOWN, UNKNOWN

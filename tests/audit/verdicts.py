@@ -81,10 +81,11 @@ class Level(NamedTuple):
         return self._replace(density=Known(*(float(factor * part) for part in self.density)))
 
 
-def judge_level(report, law, x, level, crowd=None):
+def judge_level(report, law, x, level, crowd=None, level_at=None):
     """``pdf``, the smaller tail and its inverse at x, for the exact engines.
 
     With a ``crowd`` of other points, x is also asked among them, which takes other methods.
+    ``level_at(point)`` judges a quantile so far from x that the density at x is no guide.
     """
     upper = level.above.value < level.below.value
     tail, density = level.above if upper else level.below, level.density
@@ -117,6 +118,11 @@ def judge_level(report, law, x, level, crowd=None):
             Known(x, tail.error / density.value),
             law.tol * max(abs(x), tail.value / density.value),
         )
+        if level_at and report.results[-1].verdict == "missed":
+            found = level_at(getattr(law, inverse)(tail.value))
+            question = f"{name} at {report.results.pop().question}"
+            there = found.above if upper else found.below
+            report.judge(question, lambda: tail.value, there, law.tol * tail.value)
 
 
 def judge_moments(report, law, mean, variance):

@@ -171,6 +171,12 @@ class Inverter {
   Terms points_{};
 };
 
+// Only a law that ends at 1 of itself knows its distances from there to all their digits.
+double complement_scale_of(double own_upper, const Placement& placement) {
+if (placement.location + placement.scale * own_upper == 1) return 0;
+return std::min(1.0, std::abs(1 - placement.location));
+}
+
 DensityTable restrict_to(const Density& density, const Placement& placement) {
   // A bound that merely restates the support must not become a cut an ulp inside it.
   const auto standard = [&](double bound, double own) {
@@ -183,11 +189,11 @@ DensityTable restrict_to(const Density& density, const Placement& placement) {
 
 }  // namespace
 
-Marginal::Marginal(const Density& density, const Placement& placement) {
+Marginal::Marginal(const Density& density, const Placement& placement) : complement_scale_(complement_scale_of(density.upper, placement)) {
   build(restrict_to(density, placement), placement);
 }
 
-Marginal::Marginal(const DensityTable& table, const Placement& placement) {
+Marginal::Marginal(const DensityTable& table, const Placement& placement) : complement_scale_(complement_scale_of(table.chart.upper, placement)) {
   if (placement.lower <= placement.location + placement.scale * table.chart.lower &&
       placement.upper >= placement.location + placement.scale * table.chart.upper) {
     build(table, placement);

@@ -59,7 +59,7 @@ void converge(const Field& field, std::span<const Line> lines, std::span<Search>
 // Next to an end of the support the field creeps past the level by single roundings, which
 // Newton's method takes for a jump.
 bool creeps(const Search& search, const Line& line) {
-  return search.newton.state() == Newton::State::jump && !search.halves_only &&
+  return search.newton.state() == Newton::State::jump &&
          std::abs(search.height) <= 4 * line.rounding;
 }
 
@@ -79,11 +79,11 @@ void measure_creeping(const Field& field, std::span<const Line> lines,
     const double slope = std::abs(slopes[k].value);
     const double rounding = lines[searches[places[k]].line].rounding;
     // Newton's method would have seen a steeper slope, so that is a true jump.
-    if (!(slopes[k].error < 0.3 * slope && slope < 1e9 * rounding)) continue;
+    if (!(slope > 0 && slope < 1e9 * rounding)) continue;
     Crossing& point = points[places[k]];
     point.pace = 1 / slope;
     point.shift = std::min(1.0, rounding / slope);
-    point.pace_error = point.shift + slopes[k].error / slope;
+    point.pace_error = point.shift + std::min(slopes[k].error / slope, 10.0);
   }
 }
 
@@ -143,21 +143,23 @@ Crossings find_crossings(const Field& field, std::span<const Line> lines, bool s
       continue;
     }
     if (section.count++ == 0) section.first = static_cast<std::uint32_t>(found.points.size());
-    const bool sloped =
-        newton.state() == Newton::State::root ||
-        (!field.is_opaque() && creeps(search, lines[search.line]) && newton.slope() > 0);
+    const bool sloped = newton.state() == Newton::State::root ||
+                        (!field.is_opaque() && !search.halves_only &&
+                         creeps(search, lines[search.line]) && newton.slope() > 0);
     const double inverse = sloped ? 1 / newton.slope() : 0;
     const double shift = std::min(1.0, lines[search.line].rounding * inverse);
     const double bend = field.is_opaque() ? 0 : std::abs(newton.bend());
     found.points.push_back(
         {newton.x(), search.speed * inverse, shift * (1 + bend), shift, search.label, !sloped});
     if (section.count < 2) continue;
-    // Two crossings close together lie on a sharp bend.
+    // Two crossings close together lie on a sharp bend. Differences lose sight of such a pair
+    // sooner than true slopes do, which misplaces the fold where it appears.
+    const double blur = field.is_opaque() ? 128 : 2;
     const auto pair = std::span(found.points).last(2);
     const double gap = pair[1].s - pair[0].s;
     section.margin = std::min(section.margin, gap);
     for (Crossing& point : pair)
-      point.pace_error = std::max(point.pace_error, std::fmin(1.0, 2 * point.shift / gap));
+      point.pace_error = std::max(point.pace_error, std::fmin(1.0, blur * point.shift / gap));
   }
   if (sharp && field.is_opaque()) sharpen(field, lines, searches, found.points);
   if (field.is_opaque()) measure_creeping(field, lines, searches, found.points);

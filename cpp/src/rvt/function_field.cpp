@@ -23,7 +23,7 @@ Slope extrapolate(std::array<double, kSteps> column) {
 }
 
 // From values at +h, -h, +h/2, -h/2 and so on.
-Slope central_slope(std::span<const Response> pairs, double step) {
+Slope central_slope(std::span<const Response> pairs, double step, double rounding) {
   std::array<double, kSteps> differences{};
   std::array<double, kSteps> sums{};
   for (std::size_t k = 0; k < kSteps; ++k, step /= 2) {
@@ -31,7 +31,7 @@ Slope central_slope(std::span<const Response> pairs, double step) {
     sums[k] = pairs[2 * k].value + pairs[2 * k + 1].value;
   }
   Slope slope = extrapolate(differences);
-  slope.error = 2 * slope.error + 0.25 * kEpsilon * std::abs(pairs.back().value) / step;
+  slope.error = 2 * slope.error + 0.25 * rounding / step;
   // Across a kink the differences agree, on the mean of two slopes. Only the sums give it away.
   const double kink = 100 * extrapolate(sums).error / step;
   if (kink > 1e-4 * std::abs(slope.value)) slope.error += kink;
@@ -123,7 +123,8 @@ std::vector<Slope> FunctionField::sharp_slopes(std::span<const Ray> rays) const 
   std::vector<Slope> best(rays.size(), {0, kInfinity});
   std::vector<std::size_t> open(rays.size());
   std::iota(open.begin(), open.end(), 0);
-  double step = 0.5;
+  const std::vector<double> roundings = rounding(rays);
+double step = 0.5;
   for (int round = 0; round < 10 && !open.empty(); ++round, step /= 8) {
     std::vector<Ray> stencil;
     for (const std::size_t i : open) {
@@ -137,7 +138,7 @@ std::vector<Slope> FunctionField::sharp_slopes(std::span<const Ray> rays) const 
     std::size_t next = 0;
     std::erase_if(open, [&](std::size_t i) {
       const Slope slope =
-          central_slope(std::span(values).subspan(2 * kSteps * next++, 2 * kSteps), step);
+          central_slope(std::span(values).subspan(2 * kSteps * next++, 2 * kSteps), step, roundings[i]);
       const double before = best[i].error / std::abs(best[i].value);
       const double now = slope.error / std::abs(slope.value);
       if (now < before) best[i] = slope;

@@ -81,7 +81,8 @@ void ModelField::start_scores(double level, std::size_t count, const double* gai
 // The sum of the value's answers to one rounding of each argument.
 std::vector<double> ModelField::rounding(std::span<const Ray> rays) const {
   const bool odds = visit(query_.model, []<class Flow>(Flow) { return Flow::kOdds; });
-  std::vector<double> sums(rays.size());
+  const double least_complement = space().complement_scale(0);
+std::vector<double> sums(rays.size());
   Batch batch;
   std::array<Response, kBatch> responses{};
   for (std::size_t first = 0; first < rays.size(); first += kBatch) {
@@ -91,7 +92,7 @@ std::vector<double> ModelField::rounding(std::span<const Ray> rays) const {
     for (std::size_t k = 0; k < kMaxDimensions; ++k) {
       Column& column = batch.arguments[k];
       for (std::size_t i = 0; i < batch.count; ++i) {
-        column.slope[i] = column.value[i] * (odds && k == 0 ? column.complement[i] : 1);
+        column.slope[i] = column.value[i] * (odds && k == 0 ? std::max(column.complement[i], least_complement) : 1);
       }
       apply(batch, std::span(responses).first(count));
       column.slope.fill(0);

@@ -64,7 +64,10 @@ class Marginal {
   double error() const { return error_; }                      // Relative, of the density.
   double log_mass() const { return log_mass_; }                // Of the density as it was given.
 
-  // Replaces the scores in `column.value` and their slopes by the input's. `piece` gains a digit
+  // The size of the numbers whose rounding blurs 1 - x, however small that is.
+double complement_scale() const { return complement_scale_; }
+
+// Replaces the scores in `column.value` and their slopes by the input's. `piece` gains a digit
   // that tells the smooth pieces of the density apart.
   void realise(std::size_t count, Column& column, std::uint32_t* piece) const;
 
@@ -87,6 +90,7 @@ class Marginal {
   double upper_ = 0;
   double error_ = 0;
   double log_mass_ = 0;
+double complement_scale_ = 0;
 };
 
 struct MarginalView {
