@@ -4,6 +4,7 @@ import contextlib
 import contextvars
 import functools
 import inspect
+import math
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -11,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._arrays import blocks
+from . import _checks
+from ._arrays import blocks, flat
 from ._types import Array, Mask, Numbers
 
 # Cached properties put a frame of functools among our own.
@@ -76,6 +78,19 @@ class Estimate(NamedTuple):
             Estimate._make(whole[part] for whole in self).put(
                 live, ask(x[part][live], t[part][live])
             )
+
+    @classmethod
+    def at_all(cls, x: Array, t: Array, ask: Callable[[Array, Array], "Estimate"]) -> "Estimate":
+        """As ``fill`` where no point is left out, which spares the masks."""
+        shape = _checks.common_shape(x=x, t=t)
+        if math.prod(shape) <= _POINTS_AT_ONCE:
+            return cls._make(part.reshape(shape) for part in ask(flat(x, shape), flat(t, shape)))
+        x, t = np.broadcast_to(x, shape), np.broadcast_to(t, shape)
+        estimate = cls(np.empty(shape), np.empty(shape), np.empty(shape, dtype=bool))
+        for part in blocks(t, _POINTS_AT_ONCE):
+            for whole, values in zip(estimate, cls.at_all(x[part], t[part], ask), strict=True):
+                whole[part] = values
+        return estimate
 
     def checked(self, what: str, tol: float, remedy: str) -> "Estimate":
         """Warn if any value missed ``tol``."""

@@ -16,6 +16,13 @@ def distinct(times: Array) -> tuple[Array, Any]:
     return np.unique(times, return_inverse=True)
 
 
+def flat(values: Array, shape: tuple[int, ...]) -> Array:
+    """A copy, broadcast to the shape and then flattened."""
+    whole = np.empty(shape)
+    whole[...] = values
+    return whole.ravel()
+
+
 def blocks(times: Array, most: int) -> Iterator[Any]:
     """Indices to views of broadcast times, of at most so many entries. Repeats stay together."""
     parts: list[Any] = [(*[slice(None)] * times.ndim, ...)]

@@ -69,6 +69,9 @@ def tolerance(value: Any) -> float:
 def times(name: str, value: Any, t0: float) -> Array:
     """A private copy of finite times from t0 on."""
     t = array(name, value).copy()
+    t.flags.writeable = False
+    if t.size == 0 or (t.min() >= t0 and t.max() < math.inf):
+        return t
     if np.isnan(t).any():
         raise ValueError(f"{name} contains NaN; remove the missing times")
     if (t < t0).any():
@@ -76,10 +79,7 @@ def times(name: str, value: Any, t0: float) -> Array:
             f"{name} = {t.min():g} is before the start, t0 = {t0:g}; "
             "ask for a later time, or give the model an earlier t0"
         )
-    if np.isinf(t).any():
-        raise ValueError(f"{name} must be finite; for the long run use model.stationary")
-    t.flags.writeable = False
-    return t
+    raise ValueError(f"{name} must be finite; for the long run use model.stationary")
 
 
 def affordable(name: str, shape: tuple[int, ...]) -> None:
@@ -90,15 +90,20 @@ def affordable(name: str, shape: tuple[int, ...]) -> None:
         )
 
 
-def broadcast(**arrays: Array) -> tuple[Array, ...]:
+def common_shape(**arrays: Array) -> tuple[int, ...]:
     try:
-        shape = np.broadcast_shapes(*(value.shape for value in arrays.values()))
+        shape = np.broadcast(*arrays.values()).shape
     except ValueError:
         shapes = " and ".join(f"{name} of shape {value.shape}" for name, value in arrays.items())
         raise ValueError(
             f"{shapes} do not broadcast; for a grid, give one of them a new axis, as in t[:, None]"
         ) from None
     affordable(" against ".join(arrays), shape)
+    return shape
+
+
+def broadcast(**arrays: Array) -> tuple[Array, ...]:
+    shape = common_shape(**arrays)
     return tuple(np.broadcast_to(value, shape) for value in arrays.values())
 
 

@@ -22,20 +22,18 @@ struct Segment {
   std::vector<double> values{};  // At the nodes of a half or a third of the degree, if tried.
   double node_error = 0;         // Relative.
 
-bool has_value_at(std::size_t node) const { return !values.empty() && node * (values.size() - 1) % degree == 0; }
+  bool has_value_at(std::size_t node) const {
+    return !values.empty() && node * (values.size() - 1) % degree == 0;
+  }
 };
 
 class CurveFitter {
  public:
   CurveFitter(const MeasureLevels& measure, std::span<const Level> levels, Goal goal,
-              double tolerance)
-      : measure_(measure),
-        levels_(levels),
-        goal_(goal),
-        tolerance_(tolerance),
-        results_(levels.size()) {}
+              double tolerance, std::span<LevelResult> results)
+      : measure_(measure), levels_(levels), goal_(goal), tolerance_(tolerance), results_(results) {}
 
-  std::vector<LevelResult> run() {
+  void run() {
     for (const auto members : by_time(levels_)) consider(members);
     while (!open_.empty()) {
       advance(true);
@@ -46,7 +44,6 @@ class CurveFitter {
     for (const std::size_t i : direct_) singles.push_back(levels_[i]);
     const std::vector<LevelResult> measured = measure_(singles, {tolerance_});
     for (std::size_t k = 0; k < direct_.size(); ++k) results_[direct_[k]] = measured[k];
-    return std::move(results_);
   }
 
  private:
@@ -83,16 +80,17 @@ class CurveFitter {
     std::vector<Level> nodes;
     for (const Segment& segment : segments) {
       for (std::size_t k = 0; k <= segment.degree; ++k) {
-if (!segment.has_value_at(k)) nodes.push_back({segment.members[0].time, node(segment, k)});
-}
-}
-const std::vector<LevelResult> measured = measure_(nodes, {0.6 * tolerance_, cross_checked});
+        if (!segment.has_value_at(k)) nodes.push_back({segment.members[0].time, node(segment, k)});
+      }
+    }
+    const std::vector<LevelResult> measured = measure_(nodes, {0.6 * tolerance_, cross_checked});
     auto next = measured.begin();
     for (Segment& segment : segments) {
       std::vector<double> values(segment.degree + 1);
       auto known = segment.values.begin();
-for (std::size_t k = 0; k <= segment.degree; ++k) values[k] = segment.has_value_at(k) ? *known++ : encode(*next++, segment.node_error);
-segment.values = std::move(values);
+      for (std::size_t k = 0; k <= segment.degree; ++k)
+        values[k] = segment.has_value_at(k) ? *known++ : encode(*next++, segment.node_error);
+      segment.values = std::move(values);
       judge(segment);
     }
   }
@@ -123,14 +121,15 @@ segment.values = std::move(values);
     if (segment.cross_checked && tail < 1e3 * tolerance_ && tail > 0.03 * halfway)
       return consider(segment.members, false);
     // A multiple of the degree reuses every node, so it is preferred wherever the decay so far says
-// that it will get there in time.
+    // that it will get there in time.
     const auto degree = static_cast<double>(segment.degree);
     const double needed =
         degree * (1 + 0.5 * std::log(tolerance_ / error) / std::log(tail / halfway));
     const double affordable =
         std::min<double>(kLastDegree, 0.7 * static_cast<double>(segment.members.size()));
     if (tail < halfway && std::max(0.8 * needed, 2 * degree) <= affordable) {
-      segment.degree *= needed > 2 * degree && needed < 3.1 * degree && 3 * degree <= affordable ? 3 : 2;
+      segment.degree *=
+          needed > 2 * degree && needed < 3.1 * degree && 3 * degree <= affordable ? 3 : 2;
       open_.push_back(std::move(segment));
       return;
     }
@@ -192,7 +191,7 @@ segment.values = std::move(values);
   Goal goal_;
   double tolerance_;
 
-  std::vector<LevelResult> results_;
+  std::span<LevelResult> results_;
   std::vector<Segment> open_;
   std::vector<std::size_t> direct_;
 };
@@ -202,18 +201,16 @@ segment.values = std::move(values);
 std::vector<std::span<const Level>> by_time(std::span<const Level> levels) {
   std::vector<std::span<const Level>> groups;
   for (auto first = levels.begin(); first != levels.end();) {
-    const auto last = std::find_if(first, levels.end(),
-                                   [&](const Level& level) { return level.time != first->time; });
+    const auto last = std::ranges::upper_bound(first, levels.end(), first->time, {}, &Level::time);
     groups.emplace_back(first, last);
     first = last;
   }
   return groups;
 }
 
-std::vector<LevelResult> measure_along_curves(const MeasureLevels& measure,
-                                              std::span<const Level> levels, Goal goal,
-                                              double tolerance) {
-  return CurveFitter(measure, levels, goal, tolerance).run();
+void measure_along_curves(const MeasureLevels& measure, std::span<const Level> levels, Goal goal,
+                          double tolerance, std::span<LevelResult> results) {
+  CurveFitter(measure, levels, goal, tolerance, results).run();
 }
 
 }  // namespace epiuq::rvt

@@ -210,7 +210,11 @@ Lattice::Knot Lattice::predict(int i, int j, const Knot& parent, double precisio
   const int dj = parity(j);
   const Knot* before = known(i - di, j - dj);
   const Knot* after = known(i + di, j + dj);
-  if (before == nullptr || after == nullptr) return knot;
+  if (before == nullptr || after == nullptr) {
+// On the rim, where a fold could hide next to nothing.
+knot.rises_once = has_trend_ && parent.sample.rises_once && importance(parent) < 30 * cut_.tolerance;
+return knot;
+}
   knot.guess = 0.5 * (before->sample.nearest + after->sample.nearest);
   // A field with a trend has one unbroken level set, which the scouting lines have already traced.
   knot.rises_once = has_trend_ && halvings_ >= kScoutingHalvings && before->sample.rises_once &&
@@ -280,7 +284,7 @@ void Lattice::halve() {
     knot.j *= 2;
   }
   reindex();
-  knots_.reserve((planar_ ? 5 : 3) * knots_.size());
+  knots_.reserve((planar_ ? 4 : 3) * knots_.size());
   for (std::size_t k = 0; running_ && k < weights.size(); ++k) {
     if (weights[k] > kNegligible * cut_.tolerance) spread_from(Knot(knots_[k]), weights[k]);
   }

@@ -18,17 +18,46 @@ Law::Law(std::shared_ptr<const Field> field, const Link& link, std::optional<Pas
 
 namespace {
 
+// Work on single points is light, and pays for a thread only in long stretches.
+template <class Step>
+void for_points(std::size_t count, const Step& step) {
+  for_chunks(count, 8192, true, [&](std::size_t begin, std::size_t end) {
+    for (std::size_t i = begin; i < end; ++i) step(i);
+  });
+}
+
 // A grid comes with its times in order, and each time's levels rising or falling.
 void sort_by_time_and_level(std::span<std::size_t> places, std::span<const Level> levels) {
   const auto time = [&](std::size_t i) { return levels[i].time; };
   const auto value = [&](std::size_t i) { return levels[i].value; };
   if (!std::ranges::is_sorted(places, {}, time)) std::ranges::stable_sort(places, {}, time);
-  while (!places.empty()) {
-    const auto end = std::ranges::upper_bound(places, time(places[0]), {}, time);
-    const std::span group(places.begin(), end);
-    if (value(group.front()) > value(group.back())) std::ranges::reverse(group);
-    if (!std::ranges::is_sorted(group, {}, value)) std::ranges::sort(group, {}, value);
-    places = places.subspan(group.size());
+  std::vector<std::span<std::size_t>> groups;
+  for (auto rest = places; !rest.empty(); rest = rest.subspan(groups.back().size()))
+    groups.emplace_back(rest.begin(), std::ranges::upper_bound(rest, time(rest[0]), {}, time));
+  const std::size_t at_once = 1 + groups.size() * 8192 / (places.size() + 1);
+  for_chunks(groups.size(), at_once, true, [&](std::size_t begin, std::size_t end) {
+    for (const auto group : std::span(groups).subspan(begin, end - begin)) {
+      if (value(group.front()) > value(group.back())) std::ranges::reverse(group);
+      if (!std::ranges::is_sorted(group, {}, value)) std::ranges::sort(group, {}, value);
+    }
+  });
+}
+
+// On sheets where they serve, and the rest along curves. The levels are sorted.
+void measure_together(const Field& field, const MeasureLevels& directly,
+                      std::span<const Level> levels, Goal goal, double tolerance,
+                      std::span<LevelResult> results) {
+  if (!measure_on_sheets(field, levels, goal, tolerance, results))
+    return measure_along_curves(directly, levels, goal, tolerance, results);
+  std::vector<Level> undone;
+  for (std::size_t k = 0; k < levels.size(); ++k) {
+    if (!results[k].accurate) undone.push_back(levels[k]);
+  }
+  std::vector<LevelResult> measured(undone.size());
+  measure_along_curves(directly, undone, goal, tolerance, measured);
+  auto next = measured.begin();
+  for (LevelResult& result : results.first(undone.empty() ? 0 : results.size())) {
+    if (!result.accurate) result = *next++;
   }
 }
 
@@ -46,65 +75,58 @@ std::vector<LevelResult> Law::measure(std::span<const Level> levels, Goal goal,
   return results;
 }
 
-std::vector<LevelResult> Law::measure_points(Values x, Values times, Goal goal,
-                                             double tolerance) const {
-  std::vector<LevelResult> results(x.size());
+template <class Convert>
+std::vector<Estimate> Law::measure_points(Values x, Values times, Goal goal, double tolerance,
+                                          const Convert& convert) const {
+  std::vector<Estimate> estimates(x.size());
+  const auto given = std::make_unique_for_overwrite<Level[]>(x.size());
+  for_points(x.size(), [&](std::size_t i) { given[i] = {times[i], link_.level(x[i])}; });
   std::vector<std::size_t> places;
-  std::vector<Level> levels(x.size());
+  places.reserve(x.size());
   for (std::size_t i = 0; i < x.size(); ++i) {
-    levels[i] = {times[i], link_.level(x[i])};
+    const double level = given[i].value;
     if (std::isnan(x[i]) || std::isnan(times[i])) {
-      results[i] = {kNaN, kNaN, kNaN, kNaN};
-    } else if (std::isinf(levels[i].value) || (passage_ && levels[i].value < 0)) {
-      (levels[i].value < 0 ? results[i].above : results[i].below) = 1;
+      estimates[i] = convert({kNaN, kNaN, kNaN, kNaN}, x[i]);
+    } else if (std::isinf(level) || (passage_ && level < 0)) {
+      estimates[i] = convert({0, level < 0 ? 0.0 : 1.0, level < 0 ? 1.0 : 0.0}, x[i]);
     } else {
       places.push_back(i);
     }
   }
-  const auto chosen = [&] {
-    std::vector<Level> some(places.size());
-    std::ranges::transform(places, some.begin(), [&](std::size_t i) { return levels[i]; });
-    return some;
-  };
-  const MeasureLevels directly = [&](std::span<const Level> some, Accuracy accuracy) {
-    return measure(some, goal, accuracy);
-  };
   // Otherwise the law may have a feature that is invisible from points on both sides of it.
   const bool predictable =
       !field_->space().has_kinks() && !field_->calls_back() && field_->dimensions() > 1;
-  if (predictable) {
-    sort_by_time_and_level(places, levels);
-    const std::vector<LevelResult> quick = measure_on_sheets(*field_, chosen(), goal, tolerance);
-    for (std::size_t k = 0; k < places.size(); ++k) results[places[k]] = quick[k];
-    std::erase_if(places, [&](std::size_t i) { return results[i].accurate; });
-  }
-  const std::vector<LevelResult> measured =
-      predictable ? measure_along_curves(directly, chosen(), goal, tolerance)
-                  : directly(chosen(), {tolerance});
-  for (std::size_t k = 0; k < places.size(); ++k) results[places[k]] = measured[k];
-  return results;
+  if (predictable) sort_by_time_and_level(places, {given.get(), x.size()});
+  const auto chosen = std::make_unique_for_overwrite<Level[]>(places.size());
+  for_points(places.size(), [&](std::size_t k) { chosen[k] = given[places[k]]; });
+  const std::span<const Level> levels(chosen.get(), places.size());
+  const MeasureLevels directly = [&](std::span<const Level> some, Accuracy accuracy) {
+    return measure(some, goal, accuracy);
+  };
+  std::vector<LevelResult> results =
+      predictable ? std::vector(levels.size(), kUndone) : directly(levels, {tolerance});
+  if (predictable) measure_together(*field_, directly, levels, goal, tolerance, results);
+  for_points(places.size(),
+             [&](std::size_t k) { estimates[places[k]] = convert(results[k], x[places[k]]); });
+  return estimates;
 }
 
 std::vector<Estimate> Law::density(Values x, Values times, double tolerance) const {
-  std::vector<Estimate> estimates;
-  estimates.reserve(x.size());
-  for (const LevelResult& result : measure_points(x, times, Goal::density, tolerance)) {
-    const bool vanishes = result.density == 0 && result.error == 0;
-    const double stretch = vanishes ? 0 : link_.stretch(x[estimates.size()]);
-    estimates.push_back({stretch * result.density, stretch * result.error, result.accurate});
-  }
-  return estimates;
+  return measure_points(
+      x, times, Goal::density, tolerance, [&](const LevelResult& result, double at) {
+        const bool vanishes = result.density == 0 && result.error == 0;
+        const double stretch = vanishes ? 0 : link_.stretch(at);
+        return Estimate{stretch * result.density, stretch * result.error, result.accurate};
+      });
 }
 
 std::vector<Estimate> Law::probability(Values x, Values times, bool upper, double tolerance) const {
-  std::vector<Estimate> estimates;
-  estimates.reserve(x.size());
-  for (const LevelResult& result : measure_points(x, times, Goal::probability, tolerance)) {
-    const double value = upper == (link_.sign > 0) ? result.above : result.below;
-    estimates.push_back({value, result.error + 0.5 * kEpsilon * value,
-                         result.accurate || result.error <= tolerance * value});
-  }
-  return estimates;
+  return measure_points(
+      x, times, Goal::probability, tolerance, [&](const LevelResult& result, double /*at*/) {
+        const double value = upper == (link_.sign > 0) ? result.above : result.below;
+        return Estimate{value, result.error + 0.5 * kEpsilon * value,
+                        result.accurate || result.error <= tolerance * value};
+      });
 }
 
 std::array<double, 2> Law::support(double time) const {

@@ -186,7 +186,7 @@ void measure_chunk(const Field& field, std::span<const Level> levels, Goal goal,
 
 std::vector<LevelResult> measure_levels(const Field& field, std::span<const Level> levels,
                                         Goal goal, Accuracy accuracy) {
-  constexpr std::array<std::size_t, 4> native_chunk{1, 256, 8, 2};
+  constexpr std::array<std::size_t, 4> native_chunk{1, 256, 8, 1};
   constexpr std::array<std::size_t, 4> opaque_chunk{1, 1024, 256, 16};
   const std::size_t chunk = (field.calls_back() ? opaque_chunk : native_chunk)[field.dimensions()];
   std::vector<LevelResult> results(levels.size());

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <atomic>
 #include <cmath>
 #include <numbers>
 #include <numeric>
@@ -20,7 +21,7 @@ namespace {
 constexpr std::size_t kFinestHalvings = 4;
 constexpr std::size_t kFewestLevels = 8;
 constexpr std::size_t kMostPrecedents = 256;
-constexpr LevelResult kUndone{0, 0, 0, kInfinity, false};
+
 constexpr double kLeastStartShare = 0.25;
 
 // Whether the field is all but a low polynomial along an axis, well beyond the columns. What is
@@ -59,12 +60,12 @@ class Sheet {
   };
 
   struct Precedent {
-double level;
-Window window;
-std::size_t halvings;
-};
+    double level;
+    Window window;
+    std::size_t halvings;
+  };
 
-struct Middle {
+  struct Middle {
     double value;
     double error;  // Relative, and of half the rows.
     double rounding;
@@ -76,7 +77,7 @@ struct Middle {
   StripSums cross(std::size_t halvings, std::size_t columns, const Window& window,
                   const StripQuery& query);
   std::optional<Window> scout(StripQuery query, double tolerance);
-std::optional<Window> between_precedents(double level);
+  std::optional<Window> between_precedents(double level);
   Middle sum_middle(std::size_t halvings, const Window& window, const StripQuery& query,
                     double tolerance);
   Columns::Total sum_columns(std::size_t halvings, std::size_t size, const Window& window,
@@ -86,7 +87,7 @@ std::optional<Window> between_precedents(double level);
   double time_;
   std::size_t row_axis_;
   bool has_trend_;
-double centre_;
+  double centre_;
   double rounding_;
   double step_;  // Of the scout.
   // By halvings of that step: the middle column, and the sides of the two rules.
@@ -95,13 +96,14 @@ double centre_;
   // The next level is likely to need what the last one did.
   std::size_t usual_halvings_ = 1;
   double reach_ = 10;
-std::vector<Precedent> precedents_;  // Scouted levels, ascending.
+  std::vector<Precedent> precedents_;  // Scouted levels, ascending.
 };
 
 Sheet::Sheet(const ModelField& field, double time, std::size_t row_axis, double tolerance)
     : field_(field),
       time_(time),
-      row_axis_(row_axis), has_trend_(field.trend().has_value()),
+      row_axis_(row_axis),
+      has_trend_(field.trend().has_value()),
       centre_(field.values_at(std::array<Point, 1>{}, time)[0].value),
       rounding_(field.rounding(std::array{Ray{{}, {}, time}})[0]),
       step_(1.7 * std::numbers::pi / std::sqrt(2 * std::log(8 / std::min(tolerance, 1e-3)))) {}
@@ -152,14 +154,17 @@ std::optional<Sheet::Window> Sheet::scout(StripQuery query, double tolerance) {
 
 // Under a trend the rows that matter move steadily with the level.
 std::optional<Sheet::Window> Sheet::between_precedents(double level) {
-const auto after = std::ranges::lower_bound(precedents_, level, {}, &Precedent::level);
-if (!has_trend_ || after == precedents_.begin() || after == precedents_.end()) return std::nullopt;
-const Precedent& before = *(after - 1);
-const auto [first, later] = std::minmax(before.window.first, after->window.first);
-const auto [earlier, last] = std::minmax(before.window.last, after->window.last);
-if (later - first > 1 || last - earlier > 1 || (before.level > centre_) != (after->level > centre_)) return std::nullopt;
-usual_halvings_ = std::min(before.halvings, after->halvings);
-return Window{first, last};
+  const auto after = std::ranges::lower_bound(precedents_, level, {}, &Precedent::level);
+  if (!has_trend_ || after == precedents_.begin() || after == precedents_.end())
+    return std::nullopt;
+  const Precedent& before = *(after - 1);
+  const auto [first, later] = std::minmax(before.window.first, after->window.first);
+  const auto [earlier, last] = std::minmax(before.window.last, after->window.last);
+  if (later - first > 1 || last - earlier > 1 ||
+      (before.level > centre_) != (after->level > centre_))
+    return std::nullopt;
+  usual_halvings_ = std::min(before.halvings, after->halvings);
+  return Window{first, last};
 }
 
 Sheet::Middle Sheet::sum_middle(std::size_t halvings, const Window& window, const StripQuery& query,
@@ -217,7 +222,7 @@ Columns::Total Sheet::sum_columns(std::size_t halvings, std::size_t size, const 
 LevelResult Sheet::measure(double level, Goal goal, double tolerance) {
   const StripQuery query{level, level > centre_, goal == Goal::probability};
   const std::optional<Window> inferred = between_precedents(level);
-const std::optional<Window> window = inferred ? inferred : scout(query, tolerance);
+  const std::optional<Window> window = inferred ? inferred : scout(query, tolerance);
   const double fixed_error = field_.space().error() + 0.05 * tolerance;
   for (std::size_t halvings = usual_halvings_; window && halvings <= kFinestHalvings; ++halvings) {
     const Middle middle = sum_middle(halvings, *window, query, tolerance);
@@ -232,9 +237,10 @@ const std::optional<Window> window = inferred ? inferred : scout(query, toleranc
     const auto [size, column_error] = total;
     if (!(column_error + row_error <= tolerance && size > 1e-200)) break;
     if (!inferred && precedents_.size() < kMostPrecedents) {
-precedents_.insert(std::ranges::lower_bound(precedents_, level, {}, &Precedent::level), {level, *window, halvings});
-}
-const double error = (column_error + row_error) * size;
+      precedents_.insert(std::ranges::lower_bound(precedents_, level, {}, &Precedent::level),
+                         {level, *window, halvings});
+    }
+    const double error = (column_error + row_error) * size;
     if (goal == Goal::density) return {size, 0, 0, error};
     if (size > 0.75) break;
     return {0, query.upper ? 1 - size : size, query.upper ? size : 1 - size, error};
@@ -244,13 +250,14 @@ const double error = (column_error + row_error) * size;
 
 }  // namespace
 
-std::vector<LevelResult> measure_on_sheets(const Field& field, std::span<const Level> levels,
-                                           Goal goal, double tolerance) {
-  std::vector<LevelResult> results(levels.size(), kUndone);
+bool measure_on_sheets(const Field& field, std::span<const Level> levels, Goal goal,
+                       double tolerance, std::span<LevelResult> results) {
+  std::atomic<bool> served = false;
   auto groups = by_time(levels);
   std::erase_if(groups, [](const auto& group) { return group.size() < kFewestLevels; });
   for_chunks(groups.size(), 1, true, [&](std::size_t index, std::size_t) {
-    const std::span<const Level> group = groups[index];
+    // Later times tend to take longer, and threads finish together if those go first.
+    const std::span<const Level> group = groups[groups.size() - 1 - index];
     std::optional<Sheet> sheet = Sheet::at(field, group[0].time, tolerance);
     if (!sheet) return;
     const MeasureLevels measure = [&](std::span<const Level> some, Accuracy accuracy) {
@@ -263,10 +270,11 @@ std::vector<LevelResult> measure_on_sheets(const Field& field, std::span<const L
     };
     // A sheet that fails at the law's centre would only waste time on the rest.
     if (!sheet->measure(field.central_value(group[0].time), goal, tolerance).accurate) return;
-    std::ranges::copy(measure_along_curves(measure, group, goal, tolerance),
-                      results.begin() + (group.data() - levels.data()));
+    measure_along_curves(measure, group, goal, tolerance,
+                         results.subspan(group.data() - levels.data()));
+    served = true;
   });
-  return results;
+  return served;
 }
 
 }  // namespace epiuq::rvt

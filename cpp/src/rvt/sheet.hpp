@@ -12,8 +12,11 @@
 
 namespace epiuq::rvt {
 
-// The levels are sorted by time and then value. Those left undone are marked inaccurate.
-std::vector<LevelResult> measure_on_sheets(const Field& field, std::span<const Level> levels,
-                                           Goal goal, double tolerance);
+inline constexpr LevelResult kUndone{0, 0, 0, kInfinity, false};
+
+// The levels are sorted by time and then value. The results come as kUndone, and those that stay
+// inaccurate need another method. False if that is all of them.
+bool measure_on_sheets(const Field& field, std::span<const Level> levels, Goal goal,
+                       double tolerance, std::span<LevelResult> results);
 
 }  // namespace epiuq::rvt

@@ -70,11 +70,11 @@ def to_marginal(
             f"as in stats.{value.name}({shapes}loc=..., scale=...)"
         )
     family = getattr(value, "dist", value)
+    if isinstance(family, stats.rv_continuous):
+        return _from_frozen(name, value)
     kinds = {kind.__name__ for kind in type(value).__mro__ if kind.__module__.startswith("scipy.")}
     if isinstance(family, stats.rv_discrete) or "DiscreteDistribution" in kinds:
         raise TypeError(f"{name} is a discrete distribution; use a continuous one, or a number")
-    if isinstance(family, stats.rv_continuous):
-        return _from_frozen(name, value)
     if kinds & {"ContinuousDistribution", "Mixture"}:
         return _from_random_variable(name, value, kinds)
     hint = ""
@@ -127,12 +127,12 @@ def _from_frozen(name: str, frozen: Any) -> Marginal:
     numbers = {key: _checks.number(f"{name}'s {key}", given[key], finite=False) for key in given}
     written = [f"{numbers[key]:g}" for key in list(given)[: len(frozen.args)]]
     written += [f"{key}={numbers[key]:g}" for key in frozen.kwds]
-    title = family.name if _is_scipys_own(family) else type(family).__name__
+    is_own = _is_scipys_own(family)
+    title = family.name if is_own else type(family).__name__
     text = f"{title}({', '.join(written)})"
     shapes = tuple(numbers[key] for key in names)
     loc = _checks.number(f"{name}'s loc", numbers.get("loc", 0.0))
     scale = _checks.number(f"{name}'s scale", numbers.get("scale", 1.0))
-    is_own = _is_scipys_own(family)
     most = 1 if family.name == "triang" else sys.float_info.max
     if (
         is_own

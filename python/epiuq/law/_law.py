@@ -88,7 +88,7 @@ class Law:
     def _fixed(self) -> Array:
         """The only value at each time, or NaN."""
         times, where = distinct(self._t)
-        return np.reshape(self._engine.constant(times)[where], self._t.shape)
+        return self._engine.constant(times)[where].reshape(self._t.shape)  # type: ignore[no-any-return]
 
     def _checked(self, what: str, estimate: Estimate) -> Estimate:
         return estimate.checked(f"{what} of {self._name}", self._tol, self._engine.remedy)
@@ -97,13 +97,22 @@ class Law:
         x, t = _checks.broadcast(**{name: _checks.array(name, points), "t": self._t})
         return x, t, np.broadcast_to(self._fixed, t.shape)
 
+    def _is_plain(self, x: Array) -> bool:
+        """Whether every point is for the engine."""
+        _checks.common_shape(x=x, t=self._t)
+        return bool(np.isfinite(x).all() and np.isnan(self._fixed).all())
+
     def _density(
         self, method: Callable[[Array, Array, float], Estimate], x: ArrayLike, zero: float
     ) -> Estimate:
+        def ask(x: Array, t: Array) -> Estimate:
+            return method(x, t, self._effort)
+
+        if self._is_plain(x := _checks.array("x", x)):
+            return Estimate.at_all(x, self._t, ask)
         x, t, fixed = self._pair("x", x)
         estimate = Estimate.exact(np.where(np.isnan(x), np.nan, zero))
-        live = np.isnan(fixed) & np.isfinite(x)
-        estimate.fill(live, x, t, lambda x, t: method(x, t, self._effort))
+        estimate.fill(np.isnan(fixed) & np.isfinite(x), x, t, ask)
         return estimate
 
     def pdf(self, x: ArrayLike, *, return_error: bool = False) -> Numbers:
@@ -119,15 +128,20 @@ class Law:
         return value[()]
 
     def _probability(self, x: ArrayLike, upper: bool) -> Estimate:
+        def ask(x: Array, t: Array) -> Estimate:
+            return self._engine.probability(x, t, upper, self._effort)
+
+        what = "sf" if upper else "cdf"
+        if self._is_plain(x := _checks.array("x", x)):
+            return self._checked(what, Estimate.at_all(x, self._t, ask))
         x, t, fixed = self._pair("x", x)
         varies = np.isnan(fixed)
         finite, infinite = self._engine.finite_mass(self._effort)
         reached = np.where(varies, x > 0, (x >= fixed) & np.isfinite(fixed))
         at_end = np.where(reached, infinite if upper else finite, 1.0 if upper else 0.0)
         estimate = Estimate.exact(np.where(np.isnan(x), np.nan, at_end))
-        live = varies & np.isfinite(x)
-        estimate.fill(live, x, t, lambda x, t: self._engine.probability(x, t, upper, self._effort))
-        return self._checked("sf" if upper else "cdf", estimate)
+        estimate.fill(varies & np.isfinite(x), x, t, ask)
+        return self._checked(what, estimate)
 
     def cdf(self, x: ArrayLike, *, return_error: bool = False) -> Numbers:
         """P[X <= x], atoms included."""

@@ -49,8 +49,9 @@ class ClosedFormModel(Model, abc.ABC):
 
     @functools.cached_property
     def _engines(self) -> dict[str, OutputEngine]:
+        flow = self._flow()
         return {
-            of: OutputEngine(self._flow(), self._link(of), self._t0, start=self._fixed_start(of))
+            of: OutputEngine(flow, self._link(of), self._t0, start=self._fixed_start(of))
             for of in self._outputs
         }
 

@@ -128,8 +128,11 @@ class OutputEngine(RvtEngine):
         return _core.RvtLaw(self.flow.field(self.space, self.question), self.link.core())
 
     def constant(self, t: Array) -> Array:
-        # The way through the core and back could move a fixed start by an ulp.
-        return np.where((t == self.t0) & ~np.isnan(self.start), self.start, super().constant(t))
+        values = super().constant(t)
+        if not math.isnan(self.start):
+            # The way through the core and back could move a fixed start by an ulp.
+            values[t == self.t0] = self.start
+        return values
 
     def paths(self, points: Array, t: Array) -> Array:
         """One row for each point of the space."""

@@ -88,8 +88,9 @@ class Law {
   // Levels are of this law's own field, even for a passage.
   std::vector<LevelResult> measure(std::span<const Level> levels, Goal goal,
                                    Accuracy accuracy) const;
-  std::vector<LevelResult> measure_points(Values x, Values times, Goal goal,
-                                          double tolerance) const;
+  template <class Convert>
+  std::vector<Estimate> measure_points(Values x, Values times, Goal goal, double tolerance,
+                                       const Convert& convert) const;
 
   std::shared_ptr<const Field> field_;
   Link link_;
