@@ -45,9 +45,14 @@ target_compile_features(epiuq_core PUBLIC cxx_std_20)
 target_include_directories(epiuq_core PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include>
                                              $<INSTALL_INTERFACE:include>)
 target_link_libraries(epiuq_core PUBLIC Threads::Threads PRIVATE $<BUILD_INTERFACE:epiuq_build_settings>)
-target_precompile_headers(
-  epiuq_core PRIVATE <algorithm> <array> <cmath> <functional> <map> <memory> <numeric> <optional>
-  <span> <stdexcept> <string> <vector>)
+# With CMAKE_UNITY_BUILD each folder is compiled as one file, which reads the headers once. So
+# files of one folder must not share a private name.
+set_target_properties(epiuq_core PROPERTIES UNITY_BUILD_MODE GROUP)
+foreach(source IN LISTS sources)
+  cmake_path(GET source PARENT_PATH folder)
+  cmake_path(GET folder FILENAME folder)
+  set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${folder})
+endforeach()
 epiuq_add_kernels(epiuq_core ${kernels})
 include(cmake/Install.cmake)
 
@@ -55,6 +60,7 @@ if(EPIUQ_PYTHON)
   file(GLOB bindings CONFIGURE_DEPENDS cpp/bindings/*.cpp)
   pybind11_add_module(_core NO_EXTRAS ${bindings})
   target_link_libraries(_core PRIVATE epiuq::core)
+  set_target_properties(_core PROPERTIES UNITY_BUILD OFF)
   target_precompile_headers(_core PRIVATE <pybind11/numpy.h> <pybind11/stl.h>)
   install(TARGETS _core DESTINATION epiuq COMPONENT python)
 endif()

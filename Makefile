@@ -38,7 +38,7 @@ test-cpp: $(VENV)/installed
 # Unoptimised, which builds fastest. For races: make test-sanitized SANITIZERS=thread
 test-sanitized: $(VENV)/tools
 	$(BIN)/cmake -S . -B build/sanitized -G Ninja -DEPIUQ_TESTS=ON -DCMAKE_BUILD_TYPE=None \
-		-DEPIUQ_KERNEL_OPTIMISATION=-O0 \
+		-DCMAKE_UNITY_BUILD=ON -DEPIUQ_KERNEL_OPTIMISATION=-O0 \
 		-DCMAKE_CXX_FLAGS="-fsanitize=$(SANITIZERS) -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS" \
 		-DPython_EXECUTABLE="$(abspath $(BIN))/python"
 	$(BIN)/cmake --build build/sanitized --target epiuq_tests

@@ -143,3 +143,10 @@ def test_a_level_reached_only_against_a_clayton_copulas_dependence():
 
     expected = integrate.quad(chance_given, 0, eta.cdf(0.0194 * ratio), epsabs=0, epsrel=1e-9)[0]
     assert_allclose(model.law("W", 1e5, tol=1e-5).cdf(ratio**3), expected, rtol=1e-5)
+
+
+def test_a_narrow_start_cut_at_one_has_no_digits_of_its_own_there():
+    start = stats.beta(2.8e10, 7.8e11, scale=27.5)
+    law = eq.SI(S0=start, beta=0.5).law("I", 0, tol=1e-10)
+    with pytest.warns(eq.AccuracyWarning):
+        law.cdf(1 - start.mean() - 5.3 * start.std())

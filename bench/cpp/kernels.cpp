@@ -10,9 +10,11 @@
 #include "chaos/power_sums.hpp"
 #include "chaos/projection.hpp"
 #include "chaos/tally.hpp"
+#include "epiuq/numerics/chebyshev.hpp"
 #include "epiuq/numerics/normal.hpp"
 #include "epiuq/rvt/link.hpp"
 #include "epiuq/rvt/model_field.hpp"
+#include "rvt/strip.hpp"
 #include "sde/rows.hpp"
 
 namespace epiuq {
@@ -60,6 +62,11 @@ void add_input_kernels(const std::string& set) {
     z = p;
     normal_quantile_kernel<Set>(kBatch, z.data());
   });
+  add("chebyshev_16/" + set, kBatch,
+      [terms = ramp(0.1, 0), given = ramp(-1, 1), x = Numbers{}]() mutable {
+        x = given;
+        chebyshev_kernel<Set>({terms.data(), 17, kBatch, 0, true}, x.data());
+      });
   const auto marginal =
       std::make_shared<const Marginal>(native_density("beta", std::array{10.0, 90.0}), Placement{});
   add("marginal/" + set, kBatch,
@@ -94,6 +101,14 @@ void add_rvt_kernels(const std::string& set) {
   add("sis_start/" + set, kBatch,
       [=, gain = ramp(1, 2), drain = ramp(0, 0.5), start = Column{}]() mutable {
         rvt::start_kernel<Set>(query, 0.3, kBatch, gain.data(), drain.data(), start);
+      });
+  add("strip/" + set, kBatch,
+      [start = column(-4, 4), weight = ramp(0, 1), nodes = std::array<Numbers, 4>{},
+       sums = rvt::StripSums{}]() mutable {
+        const rvt::StripBatch rows{
+            kBatch,         1, weight.data(), nodes[0].data(), nodes[1].data(), nodes[2].data(),
+            nodes[3].data()};
+        rvt::strip_kernel<Set>({0, false, false}, start, rows, sums);
       });
   const rvt::Link link{rvt::Link::Kind::logistic, 1, 0.5, 0.5};
   add("deviation/" + set, kBatch,

@@ -171,5 +171,26 @@ TEST_CASE("a tensor rule sees the error of an oblique ridge") {
   CHECK(std::abs(sum - std::numbers::inv_sqrtpi) <= errors[0] + errors[1]);
 }
 
+TEST_CASE("the vector normal law agrees with the scalar one, at any length") {
+  for (std::size_t count = kMaxLanes; count <= 10 * kMaxLanes; count += kMaxLanes) {
+    std::vector<double> z(count);
+    for (std::size_t i = 0; i < count; ++i)
+      z[i] = -37 * std::pow(static_cast<double>(i) / static_cast<double>(count), 3);
+    std::vector<double> density(count);
+    std::vector<double> tail(count);
+    dispatch([&]<InstructionSet Set> {
+      normal_kernel<Set>(count, z.data(), density.data(), tail.data());
+    });
+    std::vector<double> back(count);
+    std::ranges::transform(z, back.begin(), normal_cdf);
+    dispatch([&]<InstructionSet Set> { normal_quantile_kernel<Set>(count, back.data()); });
+    for (std::size_t i = 0; i < count; ++i) {
+      CHECK(density[i] == close_to(normal_pdf(z[i]), 4 * kEpsilon));
+      CHECK(tail[i] == close_to(normal_cdf(z[i]), kEpsilon * (6 + 2 * z[i] * z[i])));
+      CHECK(std::abs(back[i] - z[i]) < 4 * kEpsilon * (1 - z[i]));
+    }
+  }
+}
+
 }  // namespace
 }  // namespace epiuq

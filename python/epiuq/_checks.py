@@ -68,7 +68,9 @@ def tolerance(value: Any) -> float:
 
 def times(name: str, value: Any, t0: float) -> Array:
     """A private copy of finite times from t0 on."""
-    t = array(name, value).copy()
+    t = array(name, value)
+    affordable(name, t.shape)
+    t = t.copy()
     t.flags.writeable = False
     if t.size == 0 or (t.min() >= t0 and t.max() < math.inf):
         return t

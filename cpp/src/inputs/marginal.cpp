@@ -14,7 +14,7 @@ namespace epiuq {
 namespace {
 
 constexpr std::size_t kTerms = ScoreTable::kTerms;
-constexpr std::size_t kMaxPanels = 100000;
+constexpr std::size_t kMaxScorePanels = 100000;
 using Terms = std::array<double, kTerms>;
 
 // The polynomials for y and dy/dx, or none if the two disagree. They are fitted independently, so
@@ -88,7 +88,7 @@ class Inverter {
 
   void cover(double lower, double upper, std::array<double, 2> scores, ScoreTable& result) const {
     checkpoint();
-    if (result.panels.size() > kMaxPanels)
+    if (result.panels.size() > kMaxScorePanels)
       throw std::invalid_argument("its density is too rough to tabulate; use a smoother one");
     const auto [z_lower, z_upper] = scores;
     const double span = z_upper - z_lower;
@@ -173,8 +173,8 @@ class Inverter {
 
 // Only a law that ends at 1 of itself knows its distances from there to all their digits.
 double complement_scale_of(double own_upper, const Placement& placement) {
-if (placement.location + placement.scale * own_upper == 1) return 0;
-return std::min(1.0, std::abs(1 - placement.location));
+  if (placement.location + placement.scale * own_upper == 1) return 0;
+  return std::min(1.0, std::abs(1 - placement.location));
 }
 
 DensityTable restrict_to(const Density& density, const Placement& placement) {
@@ -189,11 +189,13 @@ DensityTable restrict_to(const Density& density, const Placement& placement) {
 
 }  // namespace
 
-Marginal::Marginal(const Density& density, const Placement& placement) : complement_scale_(complement_scale_of(density.upper, placement)) {
+Marginal::Marginal(const Density& density, const Placement& placement)
+    : complement_scale_(complement_scale_of(density.upper, placement)) {
   build(restrict_to(density, placement), placement);
 }
 
-Marginal::Marginal(const DensityTable& table, const Placement& placement) : complement_scale_(complement_scale_of(table.chart.upper, placement)) {
+Marginal::Marginal(const DensityTable& table, const Placement& placement)
+    : complement_scale_(complement_scale_of(table.chart.upper, placement)) {
   if (placement.lower <= placement.location + placement.scale * table.chart.lower &&
       placement.upper >= placement.location + placement.scale * table.chart.upper) {
     build(table, placement);

@@ -209,11 +209,11 @@ Columns::Total Sheet::sum_columns(std::size_t halvings, std::size_t size, const 
     values[k < size / 2 ? k : k + 1] = in_column(query.with_tails ? sums.tail : sums.height, k);
     rim += columns.side_weights()[k] * (terms[k] + terms[nodes_.count - sides + k]);
   }
-  // The pace soars towards an end of the start's support, which may lie just beyond a few columns.
+  // The pace soars towards an end of the start's support, which may lie just beyond the columns.
   for (const std::size_t k : {std::size_t{0}, sides - 1}) {
     const double change =
         in_column(sums.paced, k) / (in_column(sums.height, k) * middle.mean_pace) - 1;
-    if (size == Columns::kFew && !(std::abs(change) < 0.1)) return {0, kInfinity};
+    if (!(std::abs(change) < (size == Columns::kFew ? 0.1 : 0.7))) return {0, kInfinity};
   }
   const Columns::Total total = columns.integrate(values);
   return {total.value, total.error + 4 * rim / middle.value};

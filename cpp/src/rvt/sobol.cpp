@@ -10,7 +10,7 @@
 namespace epiuq::rvt {
 namespace {
 
-constexpr std::size_t kLargestGrid = 1500000;
+constexpr std::size_t kLargestSobolGrid = 1500000;
 constexpr std::size_t kLongestAxis = 20000;
 
 using AxisWeights = std::array<std::vector<double>, kMaxDimensions>;
@@ -64,7 +64,7 @@ struct Decomposition {
 
 SobolIndices indices_of(const Field& field, const Deviation& deviation, double tolerance) {
   TensorRule rule = first_tensor_rule(field.space(), 8);
-  if (rule.size() > 4 * kLargestGrid)
+  if (rule.size() > 4 * kLargestSobolGrid)
     throw std::invalid_argument("the inputs' densities have too many kinks for Sobol indices");
   while (true) {
     const std::vector<Observation> grid = observe_grid(rule, std::cref(deviation));
@@ -99,7 +99,7 @@ SobolIndices indices_of(const Field& field, const Deviation& deviation, double t
       finer.axes[k].refine();
       changed = true;
     }
-    if (!changed || finer.size() > kLargestGrid) return best.indices;
+    if (!changed || finer.size() > kLargestSobolGrid) return best.indices;
     rule = std::move(finer);
   }
 }

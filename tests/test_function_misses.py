@@ -1,0 +1,63 @@
+"""Poles, folds and ends that a function's differences easily lose: each is right, or warns."""
+
+import numpy as np
+import pytest
+from cases import quad
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import epiuq as eq
+
+pytestmark = pytest.mark.filterwarnings("ignore::epiuq.AccuracyWarning")
+
+
+def test_a_density_where_the_function_creeps_by_single_roundings():
+    top = 1.0002357106793667
+    law = eq.transform(lambda x: np.log(x) + 1.09, stats.loguniform(1, top, scale=22.6), tol=1e-5)
+    for tail in np.geomspace(2e-11, 2e-10, 12):
+        x = np.log(22.6) + 1.09 + (1 - tail) * np.log(top)
+        found, error = law.pdf(x, return_error=True)
+        assert abs(found - 1 / np.log(top)) <= error
+
+
+def test_a_pair_of_poles_between_two_readings():
+    law = eq.transform(lambda x: 1 / (1e-4 - (x - 0.303) ** 2), stats.norm())
+    assert_allclose(law.sf(1), np.diff(stats.norm.cdf([0.293, 0.313])), rtol=1e-8)
+
+
+def test_slopes_allow_for_rounding_inside_the_function():
+    y = stats.beta(1.6347, 5.2095, 179.748, 0.008)
+    law = eq.transform(lambda y: 1 / ((0.7918 * y - 142.326) / 0.001), y)
+    x = np.linspace(-40, -5, 60)
+    found, error = law.pdf(x, return_error=True)
+    offset = (np.longdouble(0.001) / x + 142.326) / 0.7918 - 179.748
+    expected = stats.beta.pdf(offset.astype(float) / 0.008, 1.6347, 5.2095) / 0.008
+    expected *= 0.001 / 0.7918 / x**2
+    assert (abs(found - expected) <= np.maximum(2 * error, 1e-8 * expected)).all()
+
+
+def test_a_fold_of_a_narrow_law():
+    spread, theta, x = 7e-7, -11.0, 1 + 1.1e-6
+    first, second = eq.copula(
+        [stats.norm(1, spread), stats.beta(1, 0.5, 0, 0.1)], family="frank", theta=theta
+    )
+    law = eq.transform(lambda a, b: a + b - 0.1, first, second, tol=1e-5)
+
+    def density_along(above):
+        """``above`` is the second input's upper tail, in which the integrand is smooth."""
+        a = stats.norm(1, spread)
+        u, v = a.cdf(x + 0.1 * above**2), 1 - above
+        cross = np.expm1(-theta) + np.expm1(-theta * u) * np.expm1(-theta * v)
+        copula = -theta * np.expm1(-theta) * np.exp(-theta * (u + v)) / cross**2
+        return copula * a.pdf(x + 0.1 * above**2)
+
+    expected = quad(density_along, 0, 0.01)
+    found, error = law.pdf(x, return_error=True)
+    assert abs(found - expected) <= max(2 * error, 1e-5 * expected)
+    assert error < 1e-3 * expected
+
+
+def test_a_tabulated_density_keeps_its_slope_up_to_its_end():
+    rate = stats.loguniform(1, 1.00007)
+    x = 1 + 1e-13
+    assert_allclose(eq.Linear(Z0=rate).law("Z", 0, tol=1e-10).pdf(x), rate.pdf(x), rtol=1e-10)
