@@ -3,6 +3,7 @@
 import difflib
 import html
 import math
+import reprlib
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -29,6 +30,14 @@ def figure(value: float, digits: int = 6, *, padded: bool = False) -> str:
 def listed(names: Iterable[str], last: str = "and") -> str:
     *most, final = names
     return f"{', '.join(most)} {last} {final}" if most else final
+
+
+def one_of(name: str, value: Any, choices: Sequence[str]) -> str:
+    """The value, or an error that lists the choices."""
+    if not isinstance(value, str) or value not in choices:
+        shown = listed(map(repr, choices), "or")
+        raise ValueError(f"{name} must be {shown}, not {reprlib.repr(value)}")
+    return value
 
 
 def _cells(table: Table) -> list[list[str]]:

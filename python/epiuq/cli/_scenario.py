@@ -10,13 +10,13 @@ import numpy as np
 
 from .._text import figure
 from .._types import Array
+from ..fitting._template import has_flows
 from ..io._fields import Fields
-from ..io._files import name_of, read_limited, unicode_text
+from ..io._files import blamed_on, read_limited, unicode_text
 from ..io._models import model_data, model_from
 from ..law import Law
 from ..law._table import QUANTILES, columns, shown
-from ..models import StochasticSIS
-from ..plotting import plot_compartments
+from ..plotting._compartments import compartments_of, plot_compartments
 from ._report import Report
 
 _MOST_MEGABYTES = 1
@@ -27,14 +27,8 @@ _SWITCHES = ("reproduction_number", "stationary", "peak", "sobol")
 
 
 def scenario_report(path: str) -> Report:
-    try:
+    with blamed_on(path, "a scenario"):
         return report_on(tomllib.loads(unicode_text(read_limited(path, _MOST_MEGABYTES))))
-    except tomllib.TOMLDecodeError as error:
-        raise ValueError(f"{name_of(path)}: it is not valid TOML: {error}") from None
-    except RecursionError:
-        raise ValueError(f"{name_of(path)}: it is nested too deeply to be a scenario") from None
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name_of(path)}: {error}") from None
 
 
 def report_on(scenario: dict[str, Any]) -> Report:
@@ -81,9 +75,8 @@ def report_on(scenario: dict[str, Any]) -> Report:
 
 
 def _outputs(model: Any, asked: Fields) -> list[str]:
-    usual = ["S", "I"] if isinstance(model, StochasticSIS) else list(model.outputs)
     given = asked.get("of", object, None)
-    names = [given] if isinstance(given, str) else asked.texts("of", usual)
+    names = [given] if isinstance(given, str) else asked.texts("of", compartments_of(model))
     if not names:
         raise ValueError("report.of is empty; name an output, or leave it out for all of them")
     return list(dict.fromkeys(names))
@@ -110,7 +103,7 @@ def _times(asked: Fields, t0: float) -> Array:
 
 
 def _passage(model: Any, fields: Fields, accuracy: dict[str, float]) -> Law:
-    levels = ("above", "below", "horizon") if hasattr(model, "flows") else ("above", "below")
+    levels = ("above", "below", "horizon") if has_flows(model) else ("above", "below")
     fields.only("of", *levels)
     given = {name: fields.number(name) for name in levels if name in fields.values}
     law: Law = model.time_until(fields.get("of", str), **given, **accuracy)

@@ -16,6 +16,7 @@ from ._normal import normal_inputs
 from ._problem import Problem, mean_curve, quick_mean_curve
 from ._result import Fit, Record
 from ._search import REFUSALS, Budget, Optimum
+from ._template import has_flows
 from ._trust import covariance, doubts
 
 # In units of the noise, five times what a linear model would move.
@@ -29,7 +30,7 @@ def conclude(
     best = model = problem.model(x)
     if data.t is None:
         fitted = np.full(data.y.size, best.stationary(problem.of).mean())
-    elif hasattr(best, "flows"):
+    elif has_flows(best):
         fitted = best.law(problem.of, data.t).mean()
     else:
         fitted = mean_curve(best, problem.of, data.t)

@@ -9,7 +9,7 @@ import numpy as np
 from .. import _accuracy, _checks
 from .._calendar import times_on
 from .._progress import ProgressBar
-from .._text import listed
+from .._text import one_of
 from .._types import Array
 from ..inputs._marginal import Marginal
 from ..models import StochasticSIS
@@ -61,8 +61,8 @@ def fit(
     """
     kind, data = model_class(model), observations(t, y)
     if method is not None:
-        _choice("method", method, METHODS)
-    _choice("optimizer", optimizer, OPTIMIZERS)
+        one_of("method", method, METHODS)
+    one_of("optimizer", optimizer, OPTIMIZERS)
     most = _checks.integer("max_evaluations", max_evaluations, 1, 10**9)
     arguments = _arguments(model, inputs, data, of)
     template = Template(kind, arguments, data)
@@ -83,13 +83,6 @@ def fit(
     for message in result.warnings:
         _accuracy.warn(message, FitWarning)
     return result
-
-
-def _choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(
-            f"{name} must be {listed(map(repr, choices), 'or')}, not {reprlib.repr(value)}"
-        )
 
 
 def _arguments(model: Any, inputs: dict[str, Any], data: Data, of: str | None) -> dict[str, Any]:
@@ -203,7 +196,12 @@ def _optimum(
     count = 1 if len(given) == len(free) else 12 if is_noisy else 16 + 12 * len(free)
     centres = [candidate | given for candidate in guide.candidates(count)]
     has_families = any(mark._family is not None for mark in free.values())
-    if count > 1 and data.t is not None and not is_noisy and (has_families or method != METHODS[0]):
+    if (
+        count > 1
+        and data.t is not None
+        and not is_noisy
+        and (has_families or method != "least_squares")
+    ):
         # Plain numbers are quick to fit, and show where the distributions belong.
         numbers = [Number(name, bounds[name], axes[name], None) for name in free]
         plain = Problem(template, numbers, data, of)

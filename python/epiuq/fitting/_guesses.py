@@ -8,7 +8,7 @@ from scipy.stats import qmc
 from ..models import SI, SIS, Bertalanffy, Linear, StochasticSIS
 from ._axis import Axis
 from ._data import Data
-from ._template import Template, is_discrete
+from ._template import Template, has_flows, is_discrete
 from ._unknowns import Bounds
 
 
@@ -87,7 +87,7 @@ class Guide:
             reach = self._per_time(name, 300 * max(self.pace, 1 / self.span), self.size)
             if self.is_long_run or self.kind is Linear:
                 reach *= 1e3
-            if self.template.ceiling == math.inf and hasattr(self.template.probe, "flows"):
+            if self.template.ceiling == math.inf and has_flows(self.template.probe):
                 knee *= 1e-4  # The population may turn out far larger than it looks.
         least = max(lower, min(-reach, 10 * upper))
         most = min(upper, max(reach, 10 * lower))
@@ -118,10 +118,10 @@ class Guide:
         pace = min(self.pace, 0.5) if is_discrete(template.probe) else self.pace
         growth = pace * _between(0.3, 3, speed)
         size = self.size
-        for name in (template.population or "S0",):
-            if name in shares and template.ceiling == math.inf and template.kind is not Linear:
-                size = max(self.given, self.top) * _between(1.02, 30, shares[name] ** 2)
-                size = values.setdefault(name, self.y[0] if name[0] == self.of else size)
+        sizing = template.population or "S0"
+        if sizing in shares and template.ceiling == math.inf and template.kind is not Linear:
+            size = max(self.given, self.top) * _between(1.02, 30, shares[sizing] ** 2)
+            size = values.setdefault(sizing, self.y[0] if sizing[0] == self.of else size)
         size = max(size, self.top)
         open_names = [name for name in shares if name not in values]
         spreading = [n for n in open_names if template.orders.get(n, (1, 1))[1] > 1]

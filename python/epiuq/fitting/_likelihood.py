@@ -12,6 +12,7 @@ from ..models import StochasticSIS
 from ._data import Data
 from ._problem import Problem
 from ._search import REFUSALS, Budget, Optimum, Search
+from ._template import has_flows
 
 # In place of the logarithm of zero, so that one stray observation does not blind the search.
 IMPOSSIBLE = -700.0
@@ -27,7 +28,7 @@ class Terms(NamedTuple):
 
 def log_densities(model: Any, of: str, data: Data) -> Terms:
     """An observation of a fixed start has no density, and is left out."""
-    tol = 1e-3 if hasattr(model, "flows") else 1e-8
+    tol = 1e-3 if has_flows(model) else 1e-8
     places = np.arange(data.y.size)
     if data.t is None:
         return _terms(model.stationary(of, tol=tol), data.y, places)
@@ -54,7 +55,7 @@ class Likelihood(Search):
     def __init__(self, problem: Problem, budget: Budget) -> None:
         super().__init__(problem, budget)
         # Differences span this many standard errors: more where the densities have few digits.
-        self.is_rough = hasattr(problem.template.probe, "flows")
+        self.is_rough = has_flows(problem.template.probe)
         self.step = 0.3 if self.is_rough else 0.01
         self.tolerance = 0.02 if self.is_rough else 1e-6
 

@@ -10,7 +10,7 @@ import numpy as np
 from .._types import Array
 from ..models._closed_form import ClosedFormModel
 from ._data import Data
-from ._template import Template
+from ._template import Template, has_flows
 from ._unknowns import Unknown, Values
 
 
@@ -83,7 +83,7 @@ class Problem:
 
 
 def mean_curve(model: Any, of: str, t: Array) -> Array:
-    if not hasattr(model, "flows"):
+    if not has_flows(model):
         return np.asarray(model.law(of, t).mean())
     if not all(isinstance(value, float) for value in model.inputs.values()):
         return np.asarray(model.law(of, t, tol=1e-6).mean())

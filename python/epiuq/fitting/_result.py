@@ -11,7 +11,7 @@ from scipy import special, stats
 
 from .. import _checks
 from .._calendar import times_on
-from .._text import Summary, as_html, as_text
+from .._text import Summary, as_html, as_text, one_of
 from .._types import Array, Mask, Numbers
 from ..law import Law
 from ..law._table import loosened
@@ -247,8 +247,7 @@ class Fit:
         ``kind="curve"`` holds the true curve, and "observation" a new observation, noise included.
         Only least squares has such noise: the other methods give the output's band for both.
         """
-        if kind not in ("curve", "observation"):
-            raise ValueError(f"kind must be 'curve' or 'observation', not {kind!r}")
+        one_of("kind", kind, ("curve", "observation"))
         confidence, times = _confidence(confidence), self._times(t)
         edges = np.empty((2, times.size))
         for where, law in self._laws(times.ravel()):

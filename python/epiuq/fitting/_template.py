@@ -31,19 +31,24 @@ def median(value: Input) -> float:
     return value if isinstance(value, float) else float(Linear(Z0=value).law("Z", 0).median())
 
 
+def has_flows(model: Any) -> bool:
+    """Whether it is a compartment model, ready-made or not."""
+    return hasattr(model, "flows")
+
+
 def output_range(model: Any) -> tuple[float, float]:
     """What no output can leave."""
     if isinstance(model, SI | SIS):
         return 0.0, 1.0
     if isinstance(model, StochasticSIS):
         return 0.0, median(model.inputs["kappa"])
-    if hasattr(model, "flows"):
+    if has_flows(model):
         return 0.0, model._dynamics.ceiling
     return -math.inf if isinstance(model, Linear) else 0.0, math.inf
 
 
 def is_discrete(model: Any) -> bool:
-    return hasattr(model, "flows") and bool(model._dynamics.discrete)
+    return has_flows(model) and bool(model._dynamics.discrete)
 
 
 class Template:
@@ -123,7 +128,7 @@ class Template:
     @functools.cached_property
     def orders(self) -> dict[str, tuple[int, int]]:
         """For each rate, its flow's degree in head counts, and in compartments alone."""
-        if not hasattr(self.probe, "flows"):
+        if not has_flows(self.probe):
             return {"beta": (2, 2), "sigma": (2, 1)}
         compartments = set(self.probe.outputs)
         return {

@@ -1,12 +1,15 @@
 """Reading with a limit, and writing whole or not at all."""
 
 import codecs
+import contextlib
 import errno
+import json
 import os
 import reprlib
 import secrets
 import shutil
-from collections.abc import Mapping
+import tomllib
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +25,21 @@ def as_path(path: Any) -> Path:
 def name_of(source: Any) -> str:
     name = getattr(source, "name", None) if hasattr(source, "read") else as_path(source).name
     return os.path.basename(name) if isinstance(name, str) else "the file"
+
+
+@contextlib.contextmanager
+def blamed_on(source: Any, meant_as: str) -> Iterator[None]:
+    """Whatever is wrong with a file's contents becomes a ValueError that names the file."""
+    name = name_of(source)
+    try:
+        yield
+    except (json.JSONDecodeError, tomllib.TOMLDecodeError) as error:
+        syntax = "JSON" if isinstance(error, json.JSONDecodeError) else "TOML"
+        raise ValueError(f"{name}: it is not valid {syntax}: {error}") from None
+    except RecursionError:
+        raise ValueError(f"{name}: it is nested too deeply to be {meant_as}") from None
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name}: {error}") from None
 
 
 def read_limited(source: Any, megabytes: int) -> bytes:

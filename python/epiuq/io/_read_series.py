@@ -2,7 +2,6 @@
 
 import collections
 import re
-import reprlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 from .. import _accuracy, _checks
 from .._calendar import UNITS, Calendar
 from .._series import NO_VALUE, TimeSeries
-from .._text import listed
+from .._text import one_of
 from .._types import Array
 from ._files import name_of, read_limited
 from ._numbers import decimal_mark, is_number, missing_test, read_number
@@ -69,9 +68,9 @@ def read_series(
         isinstance(where, Mapping) and all(isinstance(name, str) for name in where)
     ):
         raise TypeError("where must map headings to values, as in {'region': 'North'}")
-    _choice("unit", unit, UNITS)
-    _choice("decimal", decimal, (".", ",", None))
-    _choice("weeks", weeks, ("iso", "mmwr", None))
+    one_of("unit", unit, UNITS)
+    decimal = None if decimal is None else one_of("decimal", decimal, (".", ","))
+    weeks = None if weeks is None else one_of("weeks", weeks, ("iso", "mmwr"))
     dayfirst = None if dayfirst is None else _checks.flag("dayfirst", dayfirst)
     is_one = isinstance(missing, str) or not isinstance(missing, Iterable)
     is_missing = missing_test([missing] if is_one else missing)
@@ -87,12 +86,6 @@ def read_series(
     for note in [*_report(series), *reader.notes]:
         _accuracy.warn(f"{name}: {note}", DataWarning)
     return series
-
-
-def _choice(name: str, value: Any, choices: Sequence[str | None]) -> None:
-    if not isinstance(value, str | None) or value not in choices:
-        shown = listed((repr(choice) for choice in choices if choice), "or")
-        raise ValueError(f"{name} must be {shown}, not {reprlib.repr(value)}")
 
 
 class _Rows:
@@ -177,7 +170,7 @@ def _values(rows: _Rows) -> Array:
 
 def _series(rows: _Rows, unit: str, name: str) -> TimeSeries:
     y, times = _values(rows), rows.reader.read(rows.times, rows.lines)
-    calendar, t = None, np.empty(0)
+    calendar = None
     if times.dtype.kind == "M":
         calendar = Calendar(np.datetime64(times.min()), unit)
         t = calendar.times(np.asarray(times, dtype=times.dtype))

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._calendar import UNITS, Calendar
+from .._text import one_of
 from ..fitting._data import Data, frozen
 from ..fitting._result import METHODS, Fit, Record
 from ..models._model import Model
 from ._fields import Fields, plain
-from ._files import MEGABYTE, as_path, name_of, read_limited, unicode_text, write_atomically
+from ._files import MEGABYTE, as_path, blamed_on, read_limited, unicode_text, write_atomically
 from ._models import model_data, model_from
 
 # A change that an older reader would misread needs a new version, and a file in tests/saved.
@@ -42,16 +43,9 @@ def load(path: Any) -> Any:
     >>> eq.load(io.StringIO(text))
     SI(I0=0.01, beta=expon(scale=0.3))
     """
-    name = name_of(path)
-    try:
+    with blamed_on(path, "a saved model or fit"):
         text = unicode_text(read_limited(path, _MOST_MEGABYTES))
         return _thing(Fields("", json.loads(text, object_pairs_hook=_unique)))
-    except json.JSONDecodeError as error:
-        raise ValueError(f"{name}: it is not valid JSON: {error}") from None
-    except RecursionError:
-        raise ValueError(f"{name}: it is nested too deeply to be a saved model or fit") from None
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name}: {error}") from None
 
 
 def saved_bytes(thing: Any) -> bytes:
@@ -97,12 +91,9 @@ def _thing(fields: Fields) -> Any:
             f"it is in version {version} of the format, and this release reads up to version "
             f"{VERSION}; upgrade epiuq"
         )
-    kind = fields.get("kind", str)
-    if kind == "model":
+    if one_of("kind", fields.get("kind", str), ("model", "fit")) == "model":
         fields.only("format", "version", "kind", "model", "inputs", "joint")
         return model_from(fields)
-    if kind != "fit":
-        raise ValueError(f"kind must be 'model' or 'fit', not {kind!r}")
     return Fit(_record(fields))
 
 
@@ -155,9 +146,7 @@ def _data(fields: Fields) -> Data:
 def _record(fields: Fields) -> Record:
     data, estimates = _data(fields.table("data")), fields.table("params")
     params = {name: estimates.number(name) for name in estimates.values}
-    method, count = fields.get("method", str), len(params)
-    if method not in METHODS:
-        raise ValueError(f"method must be one of {METHODS}, not {method!r}")
+    method, count = one_of("method", fields.get("method", str), METHODS), len(params)
     dof = fields.get("dof", int)
     if count < 1 or dof < 1:
         raise ValueError("params must hold one or more estimates, and dof must be positive")

@@ -17,6 +17,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+def compartments_of(model: Model) -> list[str]:
+    """The stochastic model's "x" is an output, but no compartment."""
+    return ["S", "I"] if isinstance(model, StochasticSIS) else list(model.outputs)
+
+
 def plot_compartments(
     model: Any,
     t: ArrayLike,
@@ -35,7 +40,7 @@ def plot_compartments(
     if not isinstance(model, Model):
         raise TypeError(f"model must be a model, such as fit.model, not {reprlib.repr(model)}")
     if of is None:
-        of = ("S", "I") if isinstance(model, StochasticSIS) else model.outputs
+        of = compartments_of(model)
     names = [of] if isinstance(of, str) else list(of)
     times, confidence = np.unique(_checks.array("t", t)), _checks.number("confidence", confidence)
     if times.size < 2 or not names:

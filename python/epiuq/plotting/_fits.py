@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from .. import _checks
+from .._text import one_of
 from .._types import Array
 from ..fitting._data import Data, observations
 from ..fitting._template import is_discrete
@@ -23,8 +24,7 @@ _TIMES = 80
 def plot_fit(
     fit: "Fit", kind: str, until: Any, held_out: Any, confidence: float, ax: "Axes | None"
 ) -> "Axes":
-    if kind not in ("fan", "residuals", "qq"):
-        raise ValueError(f"kind must be 'fan', 'residuals' or 'qq', not {kind!r}")
+    one_of("kind", kind, ("fan", "residuals", "qq"))
     data, later = fit._record.data, None
     if held_out is not None:
         pair = held_out if isinstance(held_out, tuple) else (held_out, None)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._text import listed
+from .._text import one_of
 from ..law._table import loosened
 from ._curves import curves
 from ._densities import heatmap, ridgeline, surface
@@ -41,8 +41,7 @@ def plot_law(law: "Law", kind: str | None, ax: "Axes | None", style: dict[str, A
     count = 1 if law.t is None else np.unique(law.t).size
     if kind is None:
         kind = "pdf" if count <= len(COLOURS) else "fan"
-    if kind not in _KINDS:
-        raise ValueError(f"kind must be {listed(map(repr, _KINDS), 'or')}, not {kind!r}")
+    one_of("kind", kind, _KINDS)
     if count < (2 if kind in _THROUGH_TIME else 1):
         raise ValueError(f"kind={kind!r} needs more times; give the law an array t")
     ax = axes(ax, "3d" if kind == "surface" else None)

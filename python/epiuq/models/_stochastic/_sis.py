@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ... import _checks
 from ..._accuracy import FINEST_TOLERANCE, Estimate
+from ..._text import one_of
 from ..._types import Array, Numbers, Seed, Size
 from ...inputs._marginal import Marginal
 from ...inputs._space import AMOUNT, RATE, Domain
@@ -36,13 +37,6 @@ class Spectrum(NamedTuple):
 
     rates: Array
     continuum: float
-
-
-def _choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
-    if not isinstance(value, str) or value not in choices:
-        listed = " or ".join(map(repr, choices))
-        raise ValueError(f"{name} must be {listed}, not {reprlib.repr(value)}")
-    return value
 
 
 def _certain(value: float, name: str, tol: float) -> Law:
@@ -90,7 +84,7 @@ class StochasticSIS(Model):
         domains = {"sigma": AMOUNT, "kappa": AMOUNT}
         given = {name: (value, domains.get(name, RATE)) for name, value in numbers.items()}
         super().__init__({"I0": (I0, within)} | given, t0)
-        self.__dict__["_calculus"] = _choice("calculus", calculus, ("stratonovich", "ito"))
+        self.__dict__["_calculus"] = one_of("calculus", calculus, ("stratonovich", "ito"))
         start = self._inputs["I0"]
         if not isinstance(start, float | Marginal):
             raise TypeError("I0 is the only random input here; pass its own distribution")
@@ -194,7 +188,7 @@ class StochasticSIS(Model):
         law, nor even a density; it warns wherever a bound on the difference exceeds ``tol``.
         """
         of, times = self._output(of), _checks.times("t", t, self._t0)
-        if _choice("method", method, ("exact", "laguerre")) == "laguerre":
+        if one_of("method", method, ("exact", "laguerre")) == "laguerre":
             self._require_series()
             return Law(SeriesEngine(self._process, of), f"{of} (series)", times, tol)
         if self._calm is not None:
