@@ -211,6 +211,18 @@ def test_a_pandas_series_keeps_its_dates():
     assert sis(pd.Series(dates[:9]), series[:9].astype(object)).params == fit.params
 
 
+def test_pandas_missing_value_is_skipped_wherever_it_stands():
+    t, y = [0, 1, 2, 3, 4], [1, 3, 5, 7.1, 9]
+    dates = pd.Series([f"2021-03-0{day + 1}" for day in t], dtype="string")
+    dates[1] = pd.NA
+    gapped = [1, pd.NA, 5, 7.1, 9]
+    expected = np.polyfit(np.delete(t, 1), np.delete(y, 1), 1)[::-1]
+    for given in (t, gapped), (t, np.array(gapped)), ([0, pd.NA, 2, 3, 4], y), (dates, y):
+        fit = eq.fit(eq.Linear, *given, Z0=eq.Free(), b=eq.Free())
+        assert fit.n_missing == 1
+        assert_allclose(list(fit.params.values()), expected, rtol=1e-6)
+
+
 def test_a_fit_pickles_and_prints(line):
     copy = pickle.loads(pickle.dumps(line))
     assert (copy.params, str(copy)) == (line.params, line.summary())

@@ -3,6 +3,7 @@
 import dataclasses
 import datetime
 import re
+import sys
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -64,6 +65,11 @@ class Calendar:
         return list(np.datetime_as_string(dates, unit="D" if whole_days else "s").tolist())
 
 
+def _is_missing(item: Any) -> bool:
+    """None, or pandas' NA, which cannot be compared as NaN can."""
+    return item is None or item is getattr(sys.modules.get("pandas"), "NA", None)
+
+
 def _as_dates(name: str, value: Any) -> Dates | None:
     if not isinstance(value, list | tuple | str | datetime.date) and not hasattr(value, "dtype"):
         return None
@@ -78,7 +84,7 @@ def _as_dates(name: str, value: Any) -> Dates | None:
     items: list[Any] = []
     for item in given.flat:
         item = getattr(item, "start_time", item)  # A pandas Period.
-        if item is None or item != item:
+        if _is_missing(item) or item != item:
             items.append(None)
         elif isinstance(item, datetime.datetime):
             items.append(item.replace(tzinfo=None))
@@ -98,7 +104,7 @@ def as_numbers(name: str, value: Any) -> Array:
     if hasattr(value, "isna") and getattr(dtype, "kind", "O") in "fiu":
         value = value.to_numpy(dtype=float, na_value=np.nan)
     elif isinstance(value, list | tuple) or (dtype == np.dtype(object) and np.ndim(value) == 1):
-        absent = value.isna() if hasattr(value, "isna") else [item is None for item in value]
+        absent = value.isna() if hasattr(value, "isna") else map(_is_missing, value)
         value = [np.nan if gap else item for item, gap in zip(value, absent, strict=True)]
     return _checks.array(name, value).copy()
 
