@@ -181,6 +181,11 @@ def log_density_series(drift, starts, time, degree, tol):
 
     initial = np.zeros((starts.size, degree + 1))
     initial[:, 0], initial[:, 2] = -0.5 * math.log(2 * math.pi), -0.5
+    # By then Ito's term has already moved the law off Stratonovich's path.
+    initial[:, 1] = (
+        drift.ito * np.tanh((starts - float(np.log(drift.c))) / 2) * math.sqrt(first / 2)
+    )
+    initial[:, 0] -= initial[:, 1] ** 2 / 2
     # A term matters by its size a few deviations out.
     margins = np.tile(tol * 4.0 ** -np.arange(degree + 1), starts.size)
     try:

@@ -128,15 +128,19 @@ def _solutions(process, start, time, tol):
     if drift.invasion > 400 and drift.a * time > 40 + np.log(drift.a) + abs(drift.rest - lowest):
         return [diffusion.stationary(drift)] * 2
     times = float(time) * np.linspace(0.02, 1, 20)
-    if max(diffusion.linear_width(drift, middle, now) for now in times) < 0.13:
+    widest = max(diffusion.linear_width(drift, middle, now) for now in times)
+    if widest < 0.13:
         orders = [(12, 12, 0.03 * tol), (16, 18, 0.003 * tol)]
-        if not isinstance(start, float):
-            return [Mixture(drift, start_at, start.kinks, time, *order) for order in orders]
-        series = (
-            diffusion.log_density_series(drift, [middle], float(time), degree, margin)[0]
-            for degree, _, margin in orders
-        )
-        return [diffusion.from_series(drift, middle, time, terms) for terms in series]
+        if isinstance(start, float):
+            series = (
+                diffusion.log_density_series(drift, [middle], float(time), degree, margin)[0]
+                for degree, _, margin in orders
+            )
+            return [diffusion.from_series(drift, middle, time, terms) for terms in series]
+        mixtures = [Mixture(drift, start_at, start.kinks, time, *order) for order in orders]
+        # Where the interpolation between starts has not converged, a grid may do better.
+        if widest < 0.01 or not np.abs(mixtures[1].fit[-2:]).max() > 1e-6:
+            return mixtures
 
     def spectral(count):
         if isinstance(start, float):
