@@ -2,6 +2,7 @@
 
 import math
 
+import mpmath
 import numpy as np
 import pytest
 from cases import infected, quad
@@ -141,7 +142,12 @@ def test_noise_near_rounding_error_warns_and_stays_close():
     assert_allclose(law.median(), centre, rtol=1e-12)
     with pytest.warns(eq.AccuracyWarning, match="sigma=0"):
         value, error = law.cdf(centre, return_error=True)
-    assert abs(value - 0.5) < error < 1e-3
+    # The centre's own rounding is a few millionths of the spread.
+    with mpmath.workdps(40):
+        rate = mpmath.mpf(1.7) - 1 - 0.0002
+        exact = 1 / (1.7 / rate + (1 / mpmath.mpf(0.05) - 1.7 / rate) * mpmath.exp(-3 * rate))
+        score = float(centre - exact) / (1e-11 * linear_response(1.7, 3)[1])
+    assert abs(value - special.ndtr(score)) < error < 1e-3
 
 
 @pytest.mark.parametrize("sigma", [0, 1e-30])

@@ -180,6 +180,21 @@ def test_paths_are_seeded_and_stay_inside():
     ).all()
 
 
+def test_a_large_grid_is_the_same_on_any_number_of_threads():
+    law, x = flu().law("S", np.linspace(0.5, 30, 90)[:, None]), np.linspace(0.3, 0.99, 200)
+    found = []
+    try:
+        for threads in 1, 3:
+            eq.set_num_threads(threads)
+            found.append([law.pdf(x), law.logpdf(x), law.sf(x)])
+    finally:
+        eq.set_num_threads(None)
+    assert_array_equal(*found)
+    few = x[::40]
+    alone = [law.pdf(few), law.logpdf(few), law.sf(few)]
+    assert_allclose(np.array(found[0])[..., ::40], alone, rtol=2e-8, atol=1e-8)
+
+
 def test_independent_draws():
     law = flu().law("S", [0, 2])
     draws = law.rvs((3000, 2), random_state=2)

@@ -43,6 +43,16 @@ void bind_diffusion(py::module_& module) {
             return to_array(released([&] { return decay_rates(diffusion, most); }));
           },
           "most"_a)
+      .def(
+          "spreads",
+          [](const Diffusion& diffusion, const Array& starts, const Array& times) {
+            Array spreads(starts.size());
+            std::ranges::transform(
+                view(starts), view_beside(times, starts), spreads.mutable_data(),
+                [&](double start, double time) { return diffusion.bulk(start, time).spread; });
+            return spreads;
+          },
+          "starts"_a, "times"_a)
       .def("passage_rate", &passage_rate, "level"_a, "rising"_a)
       .def(
           "paths",
@@ -72,6 +82,10 @@ void bind_families(py::module_& module) {
         return to_array(values_at(marginal, view(scores)));
       },
       "marginal"_a, "scores"_a);
+  module.def(
+      "kinks_of",
+      [](const Marginal& marginal) { return to_array(values_at(marginal, marginal.kinks())); },
+      "marginal"_a);
   py::classh<Family>(module, "Family")
       .def_static("transition", &transition_family, "diffusion"_a)
       .def_static("laguerre", &laguerre_family, "diffusion"_a)

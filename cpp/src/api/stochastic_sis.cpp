@@ -71,8 +71,10 @@ Law StochasticSis::infected(std::vector<double> times, double tolerance) const {
   api::require(clock * 1e32 > std::max(beta * kappa, removal),
                "sigma is 0 to rounding; use Sis for a model without noise");
   api::require(clock <= 1e30 * removal, "sigma is too large beside gamma + mu");
-  const sde::Diffusion diffusion((beta * kappa - removal) / clock, removal / clock,
-                                 calculus == Calculus::ito);
+  // Near the threshold the rates cancel, and their rounding would shift a narrow law.
+  const double lost = std::max(gamma, mu) - removal + std::min(gamma, mu);
+  const double growth = beta * kappa == removal ? 0 : std::fma(beta, kappa, -removal) - lost;
+  const sde::Diffusion diffusion(growth / clock, removal / clock, calculus == Calculus::ito);
   return {std::make_shared<api::DiffusionEngine>(*this, diffusion, clock, tolerance),
           std::move(times)};
 }

@@ -12,6 +12,8 @@ namespace {
 constexpr double kScoreStep = 0.5;
 constexpr int kStepsEachWay = 40;
 constexpr double kMostSkewness = 1e-3;
+// In a law with less skewness than this, a power of the output may be nearly constant.
+constexpr double kNarrowSkewness = 0.01;
 constexpr double kLogUnreached = -745;
 constexpr double kLogLargest = 710;
 // A magnitude only sets the scale of a tolerance.
@@ -38,19 +40,26 @@ Peak peak_of(const Family& family, const Request& request, const Weight& weight)
   return peak;
 }
 
+// Of the weight less a base for each request.
 std::vector<PeakIntegral> by_quadrature(const Family& family, std::span<const Request> requests,
-                                        const Weight& weight, double tolerance) {
+                                        const Weight& weight, std::span<const Scaled> bases,
+                                        double tolerance) {
   std::vector<Peak> peaks;
-  for (const Request& request : requests) peaks.push_back(peak_of(family, request, weight));
+  for (std::size_t i = 0; i < requests.size(); ++i) {
+    peaks.push_back(peak_of(family, requests[i], weight));
+    peaks.back().floor = bases[i].log_size() + std::log(0.1 * tolerance);
+  }
   // The least that the integrand can be where the weight overflows.
   std::vector<Scaled> overflows(requests.size());
   const auto integrand = [&](std::span<const Node> nodes, std::span<const double> floors,
                              double inner_tolerance) {
     std::vector<Place> places;
     for (const Node& node : nodes) places.push_back({requests[node.problem].problem, node.x});
-    const std::vector<Scaled> weights = weight.at(places);
+    std::vector<Scaled> weights = weight.at(places);
     std::vector<Query> queries;
     for (std::size_t k = 0; k < nodes.size(); ++k) {
+      if (const Scaled& base = bases[nodes[k].problem]; base.value != 0)
+        weights[k] = weights[k] + -base;
       const double floor = weights[k].value == 0 ? kInfinity : floors[k] - weights[k].log_size();
       const Request& request = requests[nodes[k].problem];
       queries.push_back({request.start, nodes[k].x, request.time, std::isnan(floor) ? 0 : floor});
@@ -85,6 +94,30 @@ std::vector<PeakIntegral> by_quadrature(const Family& family, std::span<const Re
   return results;
 }
 
+// A narrow law's density has few digits, but its mass is known. So only the weight's change from
+// the centre is integrated.
+std::vector<PeakIntegral> about_centres(const Family& family, std::span<const Request> requests,
+                                        const Weight& weight, double tolerance) {
+  std::vector<Scaled> bases(requests.size());
+  for (std::size_t i = 0; i < requests.size() && weight.order; ++i) {
+    const auto [problem, start, time] = requests[i];
+    if (family.skewness_bound(start, time) < kNarrowSkewness)
+      bases[i] = weight.at(std::array{Place{problem, family.humps(start, time)[0].centre}})[0];
+  }
+  std::vector<PeakIntegral> results = by_quadrature(family, requests, weight, bases, tolerance);
+  for (std::size_t i = 0; i < requests.size(); ++i) {
+    Scaled base = bases[i];
+    if (base.value == 0) continue;
+    base.error = kEpsilon * (4 + std::abs(base.scale)) * std::abs(base.value);
+    const Scaled sum = results[i].integral + base;
+    const Scaled change{results[i].integral.scale, results[i].magnitude};
+    // Two lower bounds on the mean absolute value.
+    results[i] = {sum, std::max(std::abs(sum.value), change.in_units(sum.scale).value -
+                                                         std::abs(base.in_units(sum.scale).value))};
+  }
+  return results;
+}
+
 // The normal law's answer, if that is accurate or the law is too narrow for quadrature to beat it.
 // Its error is the size of the next terms of Edgeworth's series.
 std::optional<PeakIntegral> by_normal_limit(const Family& family, const Request& request,
@@ -110,6 +143,7 @@ std::optional<PeakIntegral> by_normal_limit(const Family& family, const Request&
   for (Scaled& term : terms) term = term.in_units(scale);
   double sum = 0;
   double magnitude = 0;
+  double variation = 0;
   double tilt = 0;
   double twist = 0;
   double roughness = 0;
@@ -119,6 +153,7 @@ std::optional<PeakIntegral> by_normal_limit(const Family& family, const Request&
     const double term = mass * terms[k].value;
     sum += term;
     magnitude += std::abs(term);
+    variation += mass * std::abs(terms[k].value - terms[kStepsEachWay].value);
     tilt += term * score;
     twist += term * score * (score * score - 3);
     roughness += mass * std::abs(terms[k - 1].value - 2 * terms[k].value + terms[k + 1].value);
@@ -127,7 +162,10 @@ std::optional<PeakIntegral> by_normal_limit(const Family& family, const Request&
   const double error = skewness * (std::abs(tilt) + std::abs(twist)) +
                        magnitude * order * (order * skewness * skewness + blur) +
                        (weight.order ? 0 : roughness + std::abs(tilt) * blur / unit);
-  if (error > std::max(0.5 * tolerance, blur / spread) * magnitude) return std::nullopt;
+  // What rounding would cost quadrature, which for a power sees only its change from the centre.
+  const double rival =
+      blur * (weight.order ? variation / spread + 2 * order * magnitude : magnitude / spread);
+  if (error > std::max(0.5 * tolerance * magnitude, rival)) return std::nullopt;
   return PeakIntegral{{scale, sum, error}, magnitude};
 }
 
@@ -175,7 +213,7 @@ std::vector<PeakIntegral> averages(const Family& family, std::span<const Request
       places.push_back(i);
     }
   }
-  const std::vector<PeakIntegral> found = by_quadrature(family, open, weight, tolerance);
+  const std::vector<PeakIntegral> found = about_centres(family, open, weight, tolerance);
   for (std::size_t k = 0; k < places.size(); ++k) results[places[k]] = found[k];
   return results;
 }

@@ -45,9 +45,14 @@ Diffusion::Diffusion(double a, double c, bool ito)
       c_(c),
       ito_(ito),
       unit_(a > 1 ? a : 1 / std::max(1.0, -a)),
+      origin_odds_(std::abs(std::log(unit_ / c))),
       well_(std::log(well_of(a, c, ito) / unit_)) {}
 
 double Diffusion::x(double z) const { return unit_ * std::exp(z); }
+
+double Diffusion::blur(double z) const {
+  return kEpsilon * (2 + std::max(std::abs(z), origin_odds_));
+}
 
 double Diffusion::logistic_drift(double z) const {
   return a_ > 1 ? -a_ * std::expm1(z) : a_ - x(z);

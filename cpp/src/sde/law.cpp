@@ -2,7 +2,8 @@
 
 #include <algorithm>
 
-#include "sde/sweep.hpp"
+#include "epiuq/numerics/threads.hpp"
+#include "sde/sorted.hpp"
 #include "sde/tails.hpp"
 
 namespace epiuq::sde {
@@ -10,6 +11,9 @@ namespace {
 
 // Results below exp(this) are reported as they come, down to zero.
 constexpr double kLogNegligible = -645;
+
+constexpr std::size_t kSlice = 4096;
+constexpr std::size_t kFewestSlices = 4;
 
 // The user's values as points. A grid repeats them, so each is converted once.
 class Points {
@@ -35,6 +39,34 @@ class Points {
 };
 
 double start_of(Values starts, std::size_t i) { return starts[starts.size() == 1 ? 0 : i]; }
+
+// Threads take whole slices of a large request, so that none waits while the queries are prepared
+// and sorted by method. A mixture's values are dear enough for it to share them out itself.
+template <class Ask>
+Estimates in_slices(const Family& family, Values starts, Values x, Values times, const Ask& ask) {
+  if (x.size() < kFewestSlices * kSlice || family.part(1) != nullptr) return ask(starts, x, times);
+  Estimates results(x.size());
+  for_chunks(x.size(), kSlice, true, [&](std::size_t begin, std::size_t end) {
+    const auto slice = [&](Values all) { return all.subspan(begin, end - begin); };
+    std::ranges::copy(ask(starts.size() == 1 ? starts : slice(starts), slice(x), slice(times)),
+                      &results[begin]);
+  });
+  return results;
+}
+
+Estimate to_log_estimate(const Scaled& number, double tolerance) {
+  const double doubt = number.error + number.omitted;
+  if (number.value > 0) {
+    const double log = number.log_size();
+    // Far out, the logarithm's own rounding is more than the tolerance.
+    const double error = doubt / number.value;
+    return {log, error, error <= tolerance * std::max(1.0, std::abs(log))};
+  }
+  if (number.value == 0 && (doubt == 0 || number.scale == -kInfinity)) return {-kInfinity, 0};
+  // A bound serves a likelihood search better than minus infinity does.
+  const bool bounded = number.value == 0 && number.log_error() < kInfinity;
+  return {bounded ? number.log_error() : kNaN, kInfinity, false};
+}
 
 Estimate to_estimate(const Scaled& number, double tolerance) {
   const Scaled plain = number.in_units(0);
@@ -67,37 +99,34 @@ std::vector<Scaled> Law::densities(Values starts, Values x, Values times, double
 }
 
 Estimates Law::density(Values starts, Values x, Values times, double tolerance) const {
-  Estimates results;
-  results.reserve(x.size());
-  for (const Scaled& found : densities(starts, x, times, kLogNegligible - 1, tolerance))
-    results.push_back(to_estimate(found, tolerance));
-  return results;
+  return in_slices(*family_, starts, x, times, [&](Values from, Values at, Values when) {
+    Estimates results;
+    results.reserve(at.size());
+    for (const Scaled& found : densities(from, at, when, kLogNegligible - 1, tolerance))
+      results.push_back(to_estimate(found, tolerance));
+    return results;
+  });
 }
 
 Estimates Law::log_density(Values starts, Values x, Values times, double tolerance) const {
-  Estimates results;
-  results.reserve(x.size());
-  for (const Scaled& found : densities(starts, x, times, -kInfinity, tolerance)) {
-    const double doubt = found.error + found.omitted;
-    if (found.value > 0) {
-      const double log = found.log_size();
-      // Far out, the logarithm's own rounding is more than the tolerance.
-      const double error = doubt / found.value;
-      results.push_back({log, error, error <= tolerance * std::max(1.0, std::abs(log))});
-    } else if (found.value == 0 && (doubt == 0 || found.scale == -kInfinity)) {
-      results.push_back({-kInfinity, 0});
-    } else {
-      // A bound serves a likelihood search better than minus infinity does.
-      const bool bounded = found.value == 0 && found.log_error() < kInfinity;
-      results.push_back({bounded ? found.log_error() : kNaN, kInfinity, false});
-    }
-  }
-  return results;
+  return in_slices(*family_, starts, x, times, [&](Values from, Values at, Values when) {
+    Estimates results;
+    results.reserve(at.size());
+    for (const Scaled& found : densities(from, at, when, -kInfinity, tolerance))
+      results.push_back(to_log_estimate(found, tolerance));
+    return results;
+  });
 }
 
 Estimates Law::probability(Values starts, Values x, Values times, bool upper,
                            double tolerance) const {
   const bool above = upper != (output_.kind == Output::Kind::falling);
+  return in_slices(*family_, starts, x, times, [&](Values from, Values at, Values when) {
+    return tails(from, at, when, above, tolerance);
+  });
+}
+
+Estimates Law::tails(Values starts, Values x, Values times, bool above, double tolerance) const {
   const Points points(output_, x);
   std::vector<Query> queries(x.size());
   for (std::size_t i = 0; i < x.size(); ++i)
@@ -115,6 +144,10 @@ Estimates Law::probability(Values starts, Values x, Values times, bool upper,
   results.reserve(x.size());
   for (const Scaled& found : with_shortcut(queries, outside, inside)) {
     Estimate estimate = to_estimate(found, tolerance);
+    // The tolerance is relative to the smaller tail, as far as a double near 1 can show it.
+    if (estimate.value > 0.5 &&
+        estimate.error > tolerance * std::abs(1 - estimate.value) + 4 * kEpsilon)
+      estimate.accurate = false;
     if (found.omitted == 0) estimate.value = std::clamp(estimate.value, 0.0, 1.0);
     results.push_back(estimate);
   }

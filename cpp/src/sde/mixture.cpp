@@ -5,7 +5,7 @@
 #include "epiuq/numerics/threads.hpp"
 #include "epiuq/sde/law.hpp"
 #include "sde/peak.hpp"
-#include "sde/sweep.hpp"
+#include "sde/sorted.hpp"
 #include "sde/tails.hpp"
 
 namespace epiuq::sde {

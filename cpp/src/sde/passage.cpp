@@ -6,6 +6,7 @@
 #include "sde/contour.hpp"
 #include "sde/inversion.hpp"
 #include "sde/normal_limit.hpp"
+#include "sde/sorted.hpp"
 #include "sde/spectrum.hpp"
 #include "sde/tails.hpp"
 

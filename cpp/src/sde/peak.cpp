@@ -4,7 +4,7 @@
 #include <optional>
 
 #include "epiuq/numerics/threads.hpp"
-#include "sde/sweep.hpp"
+#include "sde/sorted.hpp"
 
 namespace epiuq::sde {
 namespace {

@@ -4,6 +4,7 @@
 #include <numbers>
 
 #include "epiuq/numerics/threads.hpp"
+#include "sde/sorted.hpp"
 
 namespace epiuq::sde {
 namespace {

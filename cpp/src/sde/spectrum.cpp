@@ -9,6 +9,7 @@
 
 #include "epiuq/numerics/threads.hpp"
 #include "epiuq/sde/law.hpp"
+#include "sde/sorted.hpp"
 
 namespace epiuq::sde {
 namespace {

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <numbers>
 
+#include "sde/sorted.hpp"
 #include "sde/sweep.hpp"
 #include "sde/tails.hpp"
 
@@ -41,8 +42,7 @@ Scaled Stationary::density(double z) const {
   if (std::isinf(x)) return {};
   double log = log_constant_ + (a > 1 ? -a * exp_remainder(z) : a * z - x);
   if (diffusion_.ito()) log += 2 * std::log(x + diffusion_.c()) - z - std::log(a);
-  const double shift = (1 + std::abs(z)) * (std::abs(a - x) + 1);
-  return Scaled::from_log(log, kEpsilon * (100 + shift));
+  return Scaled::from_log(log, 100 * kEpsilon + diffusion_.blur(z) * (std::abs(a - x) + 1));
 }
 
 // A tail solves the forward equation with lambda = 0, so the sweep gives its ratio to the density.
@@ -65,7 +65,9 @@ std::vector<Scaled> Stationary::tail(Quantity side, Queries queries) const {
       const double ratio = std::abs(solution.value.re[0] / solution.slope.re[0]);
       if (!std::isnormal(ratio)) continue;
       tails[k] = density(places[k]).times_exp(std::log(ratio));
-      tails[k].error += kEpsilon * 4 * std::sqrt(found.steps);
+      // A shift moves a tail by the density, which is far more than it moves that near its top.
+      tails[k].error = std::max(tails[k].error, diffusion_.blur(places[k]) / ratio) +
+                       kEpsilon * 4 * std::sqrt(found.steps);
     }
     std::vector<Scaled> results;
     for (const Query& query : rest) results.push_back(tails[index_of(places, query.point)]);

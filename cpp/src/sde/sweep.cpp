@@ -1,7 +1,6 @@
 #include "sde/sweep.hpp"
 
 #include <algorithm>
-#include <bit>
 #include <cmath>
 #include <utility>
 
@@ -283,32 +282,6 @@ Sweep sweep(const Diffusion& diffusion, const Boundary& boundary, const Row& lam
             std::span<const double> places, bool count_zeros) {
   if (places.empty()) return {};
   return Sweeper(diffusion, boundary, lambda, count_zeros).run(places);
-}
-
-std::vector<double> distinct(std::vector<double> values) {
-  // Grids repeat their values many times; dropping repeats first leaves little to sort.
-  constexpr unsigned kSlotBits = 10;
-  if (values.size() > 64) {
-    std::vector<double> seen(std::size_t{1} << kSlotBits, std::nan(""));
-    std::erase_if(values, [&](double value) {
-      const auto slot =
-          std::bit_cast<std::uint64_t>(value) * 0x9E3779B97F4A7C15U >> (64 - kSlotBits);
-      return std::exchange(seen[slot], value) == value;
-    });
-  }
-  std::ranges::sort(values);
-  values.erase(std::ranges::unique(values).begin(), values.end());
-  return values;
-}
-
-std::size_t index_of(std::span<const double> sorted, double value) {
-  std::size_t first = 0;
-  for (std::size_t count = sorted.size(); count > 1;) {
-    const std::size_t half = count / 2;
-    first += sorted[first + half] <= value ? half : 0;
-    count -= half;
-  }
-  return first;
 }
 
 }  // namespace epiuq::sde

@@ -41,8 +41,4 @@ Sweep sweep(const Diffusion& diffusion, const Boundary& boundary, const Row& lam
 // Advances y'' + c y' = lambda y over any distance, for a constant c.
 void free_step(double c, double distance, const Row& lambda, Solution& solution);
 
-// Sorted, and each only once.
-std::vector<double> distinct(std::vector<double> values);
-std::size_t index_of(std::span<const double> sorted, double value);
-
 }  // namespace epiuq::sde

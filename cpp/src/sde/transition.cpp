@@ -1,5 +1,6 @@
 // The law of the position at a time, by whichever method serves each query.
 #include <algorithm>
+#include <numbers>
 
 #include "sde/inversion.hpp"
 #include "sde/laguerre.hpp"
@@ -15,6 +16,8 @@ constexpr std::size_t kMostQuickModes = 400;
 // Outside these times the Laplace variable would overflow or underflow.
 constexpr double kShortestTime = 1e-60;
 constexpr double kLongestTime = 1e250;
+// In a wider law, the rounding of its place is no more than that of the sums.
+constexpr double kNarrowVariance = 1e-3;
 
 class Transition final : public Family {
  public:
@@ -54,7 +57,7 @@ class Transition final : public Family {
     const auto shortcut = [&](std::size_t i) {
       return series_ && summed[i] ? summed[i] : limiting(quantity, queries[i]);
     };
-    return with_shortcut(queries, shortcut, [&](Queries rest) {
+    std::vector<Scaled> results = with_shortcut(queries, shortcut, [&](Queries rest) {
       std::vector<Target> targets;
       targets.reserve(rest.size());
       for (const Query& query : rest) {
@@ -63,6 +66,29 @@ class Transition final : public Family {
       }
       return invert({diffusion_, quantity, edge_}, targets, tolerance);
     });
+    for (std::size_t i = 0; i < queries.size(); ++i)
+      add_blur(quantity, queries[i], tolerance, results[i]);
+    return results;
+  }
+
+  // Rounding shifts a law as a whole, which no method can see. A narrow law is nearly normal, so
+  // the value itself tells how steep the law is there.
+  void add_blur(Quantity quantity, const Query& query, double tolerance, Scaled& result) const {
+    const double a = diffusion_.a();
+    const double least_variance = std::min(query.time / 1.5, a > 0 ? 1 / a : kInfinity);
+    if (least_variance > kNarrowVariance || !(result.value > 0)) return;
+    const bool forgotten = a * query.time > std::max(-query.start, 0.0) + 4;
+    const double shift =
+        diffusion_.blur(query.point) + (forgotten ? 0 : diffusion_.blur(query.start));
+    double spread = std::sqrt(least_variance);
+    if (shift > 1e-3 * tolerance * spread) spread = humps(query.start, query.time)[0].spread;
+    const bool density = quantity == Quantity::density;
+    const bool larger = !density && result.log_size() > -std::numbers::ln2;
+    const Scaled smaller = larger ? result.complement().in_units(result.scale) : result;
+    if (!(smaller.value > 0)) return;
+    const double drop = -smaller.log_size() - std::log(density ? 2.5 * spread : 2);
+    const double steepness = std::sqrt(0.6 + 2 * std::max(drop, 0.0)) / spread;
+    result.error = std::max(result.error, std::min(shift * steepness, 1e300) * smaller.value);
   }
 
   std::optional<Scaled> limiting(Quantity quantity, const Query& query) const {

@@ -23,6 +23,8 @@ class Diffusion {
   double unit() const { return unit_; }
 
   double x(double z) const;
+  // How far rounding may have moved a position, on its way from the user's rates and units.
+  double blur(double z) const;
   // a - x, with its own digits near the well.
   double logistic_drift(double z) const;
   // What Ito's calculus adds to it: at one x, and on average between two.
@@ -54,7 +56,8 @@ class Diffusion {
   double c_;
   bool ito_;
   double unit_;
-  double well_;  // The potential's local minimum, or minus infinity.
+  double origin_odds_;  // The size of the log odds at z = 0.
+  double well_;         // The potential's local minimum, or minus infinity.
 };
 
 // (exp(rate * time) - 1) / rate.

@@ -78,6 +78,7 @@ class Law {
  private:
   std::vector<Scaled> densities(Values starts, Values x, Values times, double floor,
                                 double tolerance) const;
+  Estimates tails(Values starts, Values x, Values times, bool above, double tolerance) const;
 
   SharedFamily family_;
   Output output_;

@@ -1,6 +1,7 @@
 """The stochastic core as the engine of a Law: for an output, and for the time until a level."""
 
 import abc
+import copy
 import functools
 import math
 from collections.abc import Callable
@@ -116,7 +117,10 @@ class StateEngine(_DiffusionEngine):
 
     def _from_raw_moments(self, order: int, t: Array, tol: float) -> tuple[Estimate, Array]:
         """A central moment. In a nearly extinct law this needs no density near I = 0."""
-        engine = type(self)(self.process, "I") if self.of == "S" else self
+        engine = self
+        if self.of == "S":
+            engine = copy.copy(self)  # Like a pickle, it leaves the cached laws behind.
+            engine.of = "I"
         raw = [engine.moment(k, False, t, 0.1 * tol) for k in range(1, order + 1)]
         unit = raw[-1][1]
         with np.errstate(all="ignore"):

@@ -12,6 +12,9 @@ from ..._types import Array
 from ...inputs._marginal import Marginal
 from .._caches import CachesCore
 
+# With a smaller c the noise is beyond the core's range.
+LEAST_C = 1e-30
+
 
 @dataclasses.dataclass(frozen=True)
 class Process(CachesCore):
@@ -37,6 +40,13 @@ class Process(CachesCore):
     def position(self) -> float:
         """Of a fixed start. A mixture over starts ignores it."""
         return 0.0 if isinstance(self.start, Marginal) else self.point("I", self.start)
+
+    def louder(self, factor: float) -> "Process":
+        """With sigma times this, which leaves the path without noise as it is."""
+        square = factor * factor
+        return dataclasses.replace(
+            self, a=self.a / square, c=self.c / square, clock=self.clock * square
+        )
 
     def output(self, of: str) -> sde.Output:
         if of == "x":

@@ -3,6 +3,7 @@
 import functools
 import math
 import reprlib
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,13 +21,13 @@ from .._growth import Linear
 from .._model import Model
 from . import _pairs as pairs
 from ._calm import CountEngine, as_fraction
-from ._engines import ArrivalEngine, RestEngine, SeriesEngine, StateEngine
-from ._process import Process
+from ._engines import ArrivalEngine, SeriesEngine, StateEngine
+from ._narrow import SharpenedEngine, SharpenedRestEngine
+from ._path import Rates
+from ._process import LEAST_C, Process
 
 # Rates this many times the noise's leave a spread below rounding error.
 _CALM = 1e32
-# Noise this many times the rate of recovery is beyond the core's range.
-_WILDEST = 1e30
 _MOST_SERIES_TERMS = 100_000
 _MOST_RATES = {"stratonovich": 1_000_000, "ito": 200}
 
@@ -92,9 +93,9 @@ class StochasticSIS(Model):
             raise ValueError(f"I0 {within.rule}, but it is {start:g}; move it inside")
         if self._removal == 0:
             raise ValueError("gamma + mu must be positive; without recovery or noise, use eq.SI")
-        if self._clock > _WILDEST * self._removal:
+        if LEAST_C * self._clock > self._removal:
             raise ValueError(
-                f"sigma is too large: (sigma kappa)^2 must be below {2 * _WILDEST:g} (gamma + mu)"
+                f"sigma is too large: (sigma kappa)^2 must be below {2 / LEAST_C:g} (gamma + mu)"
             )
 
     def _arguments(self) -> dict[str, Any]:
@@ -121,6 +122,16 @@ class StochasticSIS(Model):
     @property
     def _removal(self) -> float:
         return self._number("gamma") + self._number("mu")
+
+    @property
+    def _growth(self) -> float:
+        """Near the threshold the rates cancel, and their rounding would shift a narrow law."""
+        if self._contact == self._removal:
+            return 0.0
+        beta, kappa, gamma, mu = (
+            Fraction(self._number(n)) for n in ("beta", "kappa", "gamma", "mu")
+        )
+        return float(beta * kappa - gamma - mu)
 
     @property
     def _clock(self) -> float:
@@ -150,12 +161,16 @@ class StochasticSIS(Model):
     @functools.cached_property
     def _process(self) -> Process:
         clock, kappa = self._clock, self._number("kappa")
-        a, c = (self._contact - self._removal) / clock, self._removal / clock
+        a, c = self._growth / clock, self._removal / clock
         return Process(a, c, self._calculus == "ito", clock, kappa, self._start, self._t0)
+
+    @property
+    def _rates(self) -> Rates:
+        return Rates(*map(self._number, Rates._fields))
 
     @functools.cached_property
     def _engines(self) -> dict[str, StateEngine]:
-        return {of: StateEngine(self._process, of) for of in self._outputs}
+        return {of: SharpenedEngine(self._process, of, self._rates) for of in self._outputs}
 
     @property
     def calculus(self) -> str:
@@ -214,7 +229,7 @@ class StochasticSIS(Model):
             return _certain(self._number("kappa") if of == "S" else 0.0, name, tol)
         if self._calm is not None:
             return Law(self._counted(self._calm.stationary(of)), name, None, tol)
-        return Law(RestEngine(self._process, of), name, None, tol)
+        return Law(SharpenedRestEngine(self._process, of, self._rates), name, None, tol)
 
     def time_until(
         self, of: str, *, above: float | None = None, below: float | None = None, tol: float = 1e-8

@@ -1,0 +1,254 @@
+"""Laws so narrow that rounding blurs them, from the same model with more noise.
+
+In units of its own spread around the path without noise, a law is a smooth function of sigma. It is
+normal at sigma = 0, and mirrored when sigma changes sign. So it can be interpolated between louder
+models, whose laws the core finds to more digits. A random start that is far wider than the noise
+has a density that is smooth in sigma^2 as it stands.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..._accuracy import FINEST_TOLERANCE, Estimate
+from ..._core import sde
+from ..._types import Array, Mask
+from ...inputs._marginal import Marginal
+from ._engines import RestEngine, StateEngine
+from ._path import LONG, Path, Rates, follow, log_odds, rest
+from ._process import LEAST_C, Process
+
+_EPSILON = float(np.finfo(float).eps)
+_LONG_EPSILON = float(np.finfo(LONG).eps)
+# In log odds, the least spread of a louder law. Rounding leaves it about twelve digits.
+_LOUD_SPREAD = 2e-3
+# The louder models' noises, as multiples of the least: for a fixed start and for a random one.
+_STEPS = (1, 2, 4)
+_MIXED_STEPS = (1, 2, 4, 6, 8)
+# So many spreads away, a corner of the start's density is not felt.
+_CLEARANCE = 9
+
+
+def _weights(nodes: Array, place: float) -> Array:
+    others = (np.delete(nodes, k) for k in range(nodes.size))
+    pairs = zip(nodes, others, strict=True)
+    return np.array([np.prod((place - rest) / (node - rest)) for node, rest in pairs])
+
+
+def _interpolated(nodes: Array, rows: list[Array], place: float, spare: int) -> Array:
+    """Each row holds values and their errors. Leaving out the ``spare`` last shows the error."""
+    values, errors = np.moveaxis(np.array(rows), 1, 0)
+    weights = _weights(nodes, place)
+    value = weights @ values
+    rough = _weights(nodes[:-spare], place) @ values[:-spare]
+    return np.array([value, np.abs(weights) @ errors + 2 * np.abs(value - rough)])
+
+
+def _keep_better(estimate: Estimate, places: Any, value: Array, error: Array, met: Mask) -> None:
+    """A value that contradicts the first one is not believed."""
+    before = estimate.error[places]
+    better = (error < before) & ~(np.abs(value - estimate.value[places]) > 10 * before)
+    for whole, part in zip(estimate, (value, error, met), strict=True):
+        whole[places[better]] = part[better]
+
+
+class SharpenedEngine(StateEngine):
+    """It tries again wherever the core has missed the tolerance."""
+
+    _plain = StateEngine
+
+    def __init__(self, process: Process, of: str, rates: Rates) -> None:
+        super().__init__(process, of)
+        self.rates = rates
+
+    def density(self, x: Array, t: Array, tol: float) -> Estimate:
+        estimate = super().density(x, t, tol)
+        if (missed := np.flatnonzero(~estimate.accurate)).size:
+            with np.errstate(all="ignore"):
+                doubt = (estimate.error / estimate.value)[missed]
+                log, error = self._log_density(x[missed], t[missed], doubt, tol)
+                _keep_better(estimate, missed, np.exp(log), np.exp(log) * error, error <= tol)
+        return estimate
+
+    def log_density(self, x: Array, t: Array, tol: float) -> Estimate:
+        estimate = super().log_density(x, t, tol)
+        if (missed := np.flatnonzero(~estimate.accurate)).size:
+            with np.errstate(all="ignore"):
+                log, error = self._log_density(x[missed], t[missed], estimate.error[missed], tol)
+                _keep_better(estimate, missed, log, error, error <= tol * np.fmax(np.abs(log), 1))
+        return estimate
+
+    def probability(self, x: Array, t: Array, upper: bool, tol: float) -> Estimate:
+        estimate = super().probability(x, t, upper, tol)
+        if (missed := np.flatnonzero(~estimate.accurate)).size and not self._is_mixed:
+            with np.errstate(all="ignore"):
+                _, score, (log, error) = self._standardised(x[missed], t[missed], True, tol)
+                tail = np.exp(log)
+                is_wanted = (score > 0) == (upper != (self.of == "S"))
+                value = np.where(is_wanted, tail, 1 - tail)
+                _keep_better(
+                    estimate, missed, value, tail * error + ~is_wanted * _EPSILON, error <= tol
+                )
+        return estimate
+
+    def moment(self, order: int, central: bool, t: Array, tol: float) -> tuple[Estimate, Array]:
+        estimate, unit = super().moment(order, central, t, tol)
+        if (missed := np.flatnonzero(~estimate.accurate)).size and central and not self._is_mixed:
+            with np.errstate(all="ignore"):
+                (value, error), deviation, size = self._central(order, t[missed], tol)
+                scale = (deviation / unit[missed]) ** order
+                _keep_better(estimate, missed, value * scale, error * scale, error <= tol * size)
+        return estimate, unit
+
+    @property
+    def _is_mixed(self) -> bool:
+        return isinstance(self.process.start, Marginal)
+
+    def _path(self, t: Array) -> Path:
+        assert not isinstance(self.process.start, Marginal)
+        return follow(self.process, self.rates, self.process.start, t)
+
+    def _by_factor(self, wanted: Array) -> Iterator[tuple[float, Mask]]:
+        """Groups by the power of two at which to multiply the noise. Wide laws are left out."""
+        factors = 2 ** np.ceil(np.log2(wanted))
+        usable = (factors > 1) & ((_MIXED_STEPS[-1] * factors) ** 2 * LEAST_C < self.process.c)
+        for factor in np.unique(factors[usable]).tolist():
+            yield factor, factors == factor
+
+    def _from_louder(
+        self,
+        path: Path,
+        limit: Array,
+        ask: Callable[[Process, float, Mask, float], tuple[Array, Array]],
+        tol: float,
+    ) -> Array:
+        """Values and errors, given those without noise and a way to ask at plus and minus sigma."""
+        nodes = np.array([0.0, *(sign * step for step in _STEPS for sign in (1, -1))])
+        found = np.full((2, limit.size), np.nan)
+        for factor, own in self._by_factor(_LOUD_SPREAD / path.spread):
+            # A louder model's error counts for less, the further off it is.
+            enough = min(max(0.05 * tol * factor, FINEST_TOLERANCE), 1e-7)
+            rows = [np.array([limit[own], np.zeros(own.sum())])]
+            for step in _STEPS:
+                rows += ask(self.process.louder(factor * step), factor * step, own, enough)
+            found[:, own] = _interpolated(nodes, rows, 1 / factor, 2)
+        return found
+
+    def _standardised(
+        self, x: Array, t: Array, tail: bool, tol: float
+    ) -> tuple[Path, Array, Array]:
+        """Scores, and the logarithm of their density or of the tail beyond them, with its error."""
+        path = self._path(t)
+        odds = log_odds(self.process, self.of, x, self.rates)
+        score = ((odds - path.centre) / path.spread).astype(float)
+        steepness = 1 + np.abs(score)
+        blur = (path.condition + abs(self.process.position)) * steepness / path.spread
+
+        def at(louder: Process, factor: float, own: Mask, enough: float, sign: int) -> Array:
+            engine, spread, times = self._plain(louder, "x"), factor * path.spread[own], t[own]
+            points = louder.c * np.exp(path.centre[own] + sign * score[own] * spread).astype(float)
+            found = Estimate.exact(np.full(times.size, np.nan))
+            live = np.isfinite(points) & (points > 1e-300)
+            if tail:
+                for upper in (False, True):
+                    side = live & ((score[own] > 0) == (upper == (sign > 0)))
+                    found.put(side, engine.probability(points[side], times[side], upper, enough))
+            else:
+                found.put(live, engine.density(points[live], times[live], enough))
+            log = np.log(found.value * (1 if tail else points * spread))
+            return np.array([log, found.error / found.value + _EPSILON * blur[own] / factor])
+
+        def ask(louder: Process, factor: float, own: Mask, enough: float) -> tuple[Array, Array]:
+            return at(louder, factor, own, enough, 1), at(louder, factor, own, enough, -1)
+
+        normal = special.log_ndtr(-np.abs(score)) if tail else -(score**2 + math.log(math.tau)) / 2
+        found = self._from_louder(path, normal, ask, tol)
+        found[1] += _LONG_EPSILON * blur + self._spread_error(path) * steepness**2
+        return path, score, found
+
+    def _spread_error(self, path: Path) -> Array:
+        """Relative, and of the output's slope too."""
+        return _EPSILON * (20 + path.condition + abs(self.process.position))
+
+    def _log_slope(self, process: Process, odds: Array) -> Array:
+        """Of the output against the log odds."""
+        if self.of == "x":
+            return math.log(process.c) + odds
+        return np.asarray(
+            math.log(process.kappa) + special.log_expit(odds) + special.log_expit(-odds)
+        )
+
+    def _log_density(self, x: Array, t: Array, doubt: Array, tol: float) -> Array:
+        if self._is_mixed:
+            return self._mixed_log_density(x, t, doubt, tol)
+        path, score, found = self._standardised(x, t, False, tol)
+        odds = path.centre.astype(float) + score * path.spread
+        found[0] -= np.log(path.spread) + self._log_slope(self.process, odds)
+        return found
+
+    def _central(self, order: int, t: Array, tol: float) -> tuple[Array, Array, float]:
+        """A moment and its error in units of the linear deviation, that unit, and their scale."""
+        path = self._path(t)
+        size = 2 ** (order / 2) * math.gamma((order + 1) / 2) / math.sqrt(math.pi)
+
+        def deviation(process: Process) -> Array:
+            return np.exp(self._log_slope(process, path.centre.astype(float))) * path.spread
+
+        def ask(louder: Process, factor: float, own: Mask, enough: float) -> tuple[Array, Array]:
+            (value, error, _), unit = self._plain(louder, self.of).moment(
+                order, True, t[own], enough
+            )
+            scale = (unit / (factor * deviation(louder)[own])) ** order
+            return np.array([value, error]) * scale, np.array(
+                [value * (-1) ** order, error]
+            ) * scale
+
+        found = self._from_louder(path, np.full(t.size, 0.0 if order % 2 else size), ask, tol)
+        found[1] += order * size * self._spread_error(path)
+        return found, deviation(self.process), size
+
+    def _mixed_log_density(self, x: Array, t: Array, doubt: Array, tol: float) -> Array:
+        """The core's relative error, ``doubt``, falls as the noise grows."""
+        process, start = self.process, self.process.start
+        assert isinstance(start, Marginal)
+        odds = log_odds(process, self.of, x, self.rates)
+        room = np.full(x.size, np.inf)
+        times, where = np.unique(t, return_inverse=True)
+        for corner in process.inside(
+            "I", np.r_[start.lower, sde.kinks_of(start.core), start.upper]
+        ):
+            path = follow(process, self.rates, corner, times)
+            room = np.minimum(
+                room, (np.abs(odds - path.centre[where]) / path.spread[where]).astype(float)
+            )
+        wanted = np.where(doubt < 1, 4 * doubt / tol, np.nan)
+        wanted[~(2 * wanted * _MIXED_STEPS[-1] * _CLEARANCE < room)] = np.nan
+        found = np.full((2, x.size), np.nan)
+        for factor, own in self._by_factor(wanted):
+            rows = []
+            for step in _MIXED_STEPS:
+                # Of the outputs, only "x" has a unit that depends on the noise.
+                unit = (factor * step) ** -2 if self.of == "x" else 1.0
+                engine = StateEngine(process.louder(factor * step), self.of)
+                log, error, _ = engine.log_density(
+                    unit * x[own], t[own], max(0.2 * tol, FINEST_TOLERANCE)
+                )
+                rows.append(np.array([log + math.log(unit), error]))
+            found[:, own] = _interpolated(np.square(_MIXED_STEPS, dtype=float), rows, factor**-2, 1)
+        return found
+
+
+class SharpenedRestEngine(SharpenedEngine, RestEngine):
+    """The same in the long run, which has forgotten the start."""
+
+    _plain = RestEngine
+
+    @property
+    def _is_mixed(self) -> bool:
+        return False
+
+    def _path(self, t: Array) -> Path:
+        return Path(*(np.full(t.shape, part) for part in rest(self.process, self.rates)))
