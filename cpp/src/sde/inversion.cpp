@@ -12,6 +12,8 @@ namespace {
 
 constexpr int kMostRetries = 3;
 constexpr int kMostRounds = 200;
+// Nested quadratures ask for ever more digits. Beyond these, retries gain nothing.
+constexpr double kFinestTolerance = 5e-14;
 // A piece that would gain this much by a cut is only bounded.
 constexpr double kSureGain = 60;
 // With less to gain than this, more nodes are tried first.
@@ -246,7 +248,8 @@ std::vector<Scaled> invert(const Transform& transform, std::span<const Target> t
   }
   std::vector<Scaled> results(targets.size());
   for_chunks(batches.size(), 1, targets.size() > 200, [&](std::size_t batch, std::size_t) {
-    Inversion(transform, targets, tolerance, results).run(batches[batch]);
+    Inversion(transform, targets, std::max(tolerance, kFinestTolerance), results)
+        .run(batches[batch]);
   });
   return results;
 }

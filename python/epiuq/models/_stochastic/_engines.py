@@ -106,8 +106,9 @@ class StateEngine(_DiffusionEngine):
 
     def moment(self, order: int, central: bool, t: Array, tol: float) -> tuple[Estimate, Array]:
         estimate, unit = super().moment(order, central, t, tol)
-        if central and not estimate.accurate.all():
-            missed = np.flatnonzero(~estimate.accurate)
+        # Raw moments cannot improve on what has nearly all its digits.
+        is_rough = ~(estimate.error < 10 * FINEST_TOLERANCE * np.abs(estimate.value))
+        if central and (missed := np.flatnonzero(~estimate.accurate & is_rough)).size:
             other, other_unit = self._from_raw_moments(order, t[missed], tol)
             better = missed[other.accurate]
             unit[better] = other_unit[other.accurate]

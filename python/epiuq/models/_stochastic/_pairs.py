@@ -6,6 +6,9 @@ from ..._accuracy import Estimate
 from ..._types import Array
 from ._engines import StateEngine
 
+# The parts of a covariance are nested integrals, which gain only cost beyond this.
+_FINEST_PART = 1e-12
+
 
 def log_transitions(
     engine: StateEngine, start: Array, end: Array, elapsed: Array, tol: float
@@ -35,19 +38,20 @@ def covariance(engine: StateEngine, t1: float, t2: float, tol: float) -> tuple[f
     times = np.array([t1, t2])
     if not np.isnan(engine.constant(times)[0]):
         return 0.0, 0.0, True
-    variance, unit = engine.moment(2, True, times, 0.1 * tol)
+    part_tol = max(0.1 * tol, _FINEST_PART)
+    variance, unit = engine.moment(2, True, times, part_tol)
     if t1 == t2:
         return (
             variance.value[0] * unit[0] ** 2,
             variance.error[0] * unit[0] ** 2,
-            variance.accurate[0],
+            variance.error[0] <= tol * variance.value[0],
         )
     deviations = np.sqrt(variance.value) * unit
-    mean, unit = engine.moment(1, False, times, tol)
+    mean, unit = engine.moment(1, False, times, max(tol, _FINEST_PART))
     early, late = mean.value * unit
     process = engine.process
     # The later mean is subtracted, so it needs more digits the narrower the law is.
-    inner_tol = max(0.1 * tol * min(deviations[1] / late, 1.0), 1e-12)
+    inner_tol = max(0.1 * tol * min(deviations[1] / late, 1.0), _FINEST_PART)
     worst = 0.0
 
     def product(x: Array) -> Array:
@@ -62,7 +66,7 @@ def covariance(engine: StateEngine, t1: float, t2: float, tol: float) -> tuple[f
         offset = (x - early) / deviations[0]
         return np.asarray(offset * ((value * scale - late) / deviations[1] + 2 * offset))
 
-    found = engine.expect(product, t1, -np.inf, np.inf, 0.1 * tol)
+    found = engine.expect(product, t1, -np.inf, np.inf, part_tol)
     error = found.error[0] + 2 * variance.error[0] / variance.value[0]
     error += worst * (late / deviations[1] + 1)
     return (found.value[0] - 2) * deviations.prod(), error * deviations.prod(), error <= tol
