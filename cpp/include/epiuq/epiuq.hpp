@@ -1,7 +1,7 @@
 // The C++ interface of epiuq. It is the only header that is installed, with the one it includes.
 //
 // Times count from the start. Bad arguments throw std::invalid_argument, and a model that cannot be
-// run, such as a stiff one, throws std::runtime_error.
+// run, such as a stiff one, throws std::runtime_error. Tolerances lie between 1e-12 and 1.
 #pragma once
 
 #include <cstddef>
@@ -122,6 +122,7 @@ struct ChaosMoments {
 };
 
 // A compartment model, built flow by flow on one thread. Copies refer to the same model.
+// The limits are 100 random inputs, a million discrete steps and a chaos of order 60.
 class Compartmental {
  public:
   enum class Time : std::uint8_t { continuous, discrete };
