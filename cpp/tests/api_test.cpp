@@ -35,6 +35,14 @@ TEST_CASE("the stochastic law settles to a gamma law of the odds") {
   CHECK(law.mean()[1].value == 0.1);
 }
 
+TEST_CASE("rates that nearly cancel keep the digits of their difference") {
+  // While I is tiny, its median grows at beta - gamma - mu.
+  const StochasticSis model{
+      .I0 = 1e-40, .beta = 1 + 0x1p-40, .sigma = 1e-8, .gamma = 1, .mu = 0x1p-60};
+  CHECK(model.infected({0x1p40}).ppf({0.5})[0].value ==
+        close_to(1e-40 * std::exp(1 - 0x1p-20), 1e-8));
+}
+
 TEST_CASE("a compartment model agrees with the closed form") {
   Compartmental model;
   const Rate S = model.compartment(90);
