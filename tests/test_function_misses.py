@@ -61,3 +61,12 @@ def test_a_tabulated_density_keeps_its_slope_up_to_its_end():
     rate = stats.loguniform(1, 1.00007)
     x = 1 + 1e-13
     assert_allclose(eq.Linear(Z0=rate).law("Z", 0, tol=1e-10).pdf(x), rate.pdf(x), rtol=1e-10)
+
+
+def test_rounding_of_large_terms_that_cancel_is_noticed():
+    rate = stats.loguniform(1, 109.467, scale=0.14337)
+    x = 0.14337 * np.geomspace(1e-7, 1e-5, 40)
+    law = eq.transform(lambda x: x + 1.5 - 1.5 - 0.14337, rate)
+    found, error = law.pdf(x, return_error=True)
+    expected = rate.pdf(0.14337 + x)
+    assert (abs(found - expected) <= np.maximum(2 * error, 1e-8 * expected)).all()

@@ -173,8 +173,9 @@ class Inverter {
 
 // Only a law that ends at 1 of itself knows its distances from there to all their digits.
 double complement_scale_of(double own_upper, const Placement& placement) {
-  if (placement.location + placement.scale * own_upper == 1) return 0;
-  return std::min(1.0, std::abs(1 - placement.location));
+  const double end = placement.location + placement.scale * own_upper;
+if (end == 1) return 0;
+return end < 1 ? 1 : std::min(1.0, std::abs(1 - placement.location));
 }
 
 DensityTable restrict_to(const Density& density, const Placement& placement) {

@@ -22,6 +22,22 @@ Slope extrapolate(std::array<double, kSteps> column) {
   return {column.back(), std::abs(column.back() - previous)};
 }
 
+constexpr std::array kScatterSteps{0.0, 1.137, 1.921, 3.283, 4.059, 5.414, 6.173, 7.618};
+
+// About the spacing of the doubles to which values at those steps were rounded. The two that stray
+// most from their neighbours' line are left out, as they may lie beside a kink.
+double scatter(std::span<const double> values) {
+  std::array<double, kScatterSteps.size() - 2> strays{};
+  for (std::size_t k = 0; k < strays.size(); ++k) {
+    const double share =
+        (kScatterSteps[k + 1] - kScatterSteps[k]) / (kScatterSteps[k + 2] - kScatterSteps[k]);
+    strays[k] = std::abs((values[k + 1] - values[k]) - share * (values[k + 2] - values[k]));
+    if (std::isnan(strays[k])) return 0;
+  }
+  std::ranges::sort(strays);
+  return 1.5 * std::accumulate(strays.begin(), strays.end() - 2, 0.0);
+}
+
 // From values at +h, -h, +h/2, -h/2 and so on.
 Slope central_slope(std::span<const Response> pairs, double step, double rounding) {
   std::array<double, kSteps> differences{};
@@ -90,29 +106,40 @@ void FunctionField::evaluate(std::span<const Ray> rays, std::span<Response> resp
   }
 }
 
+// The value's answers to a rounding of each input, or else its scatter under tiny changes to them,
+// which shows the rounding of larger numbers inside the function.
 std::vector<double> FunctionField::rounding(std::span<const Ray> rays) const {
   constexpr double nudge = 0x1p-36;
   const std::size_t count = space().arguments().size();
   std::vector<Response> unused(rays.size());
   std::vector<Point> points;
+  const auto shrink = [&](std::size_t k, double share) {
+    if (!space().arguments()[k].component) return;
+    points.back()[k] =
+        std::clamp(points.back()[k] * (1 - share), space().lower(k), space().upper(k));
+  };
   for (const Point& point : arguments(rays, unused)) {
-    points.push_back(point);
+    for (const double step : kScatterSteps) {
+      points.push_back(point);
+      for (std::size_t k = 0; k < count; ++k) shrink(k, 0x1p-44 * step);
+    }
     for (std::size_t k = 0; k < count; ++k) {
       points.push_back(point);
-      if (!space().arguments()[k].component) continue;
-      points.back()[k] = std::clamp(point[k] * (1 - nudge), space().lower(k), space().upper(k));
+      shrink(k, nudge);
     }
   }
   const std::vector<double> values = call(points);
   std::vector<double> sums(rays.size());
   for (std::size_t i = 0; i < rays.size(); ++i) {
-    const double value = values[i * (count + 1)];
-    double size = std::abs(value);
-    for (std::size_t k = 1; k <= count; ++k) {
-      // A larger change is a jump of the function, not a slope.
-      const double answer = std::abs(values[i * (count + 1) + k] - value) / nudge;
-      if (answer < 1e9 * (1 + std::abs(value))) size += answer;
+    const auto own = std::span(values).subspan(i * (kScatterSteps.size() + count));
+    double size = std::abs(own[0]);
+    // A larger change is a jump of the function, not a slope.
+    const double most = 1e9 * (1 + size);
+    for (const double value : own.subspan(kScatterSteps.size(), count)) {
+      const double answer = std::abs(value - own[0]) / nudge;
+      if (answer < most) size += answer;
     }
+    if (const double seen = scatter(own) / kEpsilon; seen < most) size = std::max(size, seen);
     sums[i] = std::isfinite(size) ? kEpsilon * size : 0;
   }
   return sums;
@@ -124,7 +151,7 @@ std::vector<Slope> FunctionField::sharp_slopes(std::span<const Ray> rays) const 
   std::vector<std::size_t> open(rays.size());
   std::iota(open.begin(), open.end(), 0);
   const std::vector<double> roundings = rounding(rays);
-double step = 0.5;
+  double step = 0.5;
   for (int round = 0; round < 10 && !open.empty(); ++round, step /= 8) {
     std::vector<Ray> stencil;
     for (const std::size_t i : open) {
@@ -137,8 +164,8 @@ double step = 0.5;
     evaluate_values(stencil, values);
     std::size_t next = 0;
     std::erase_if(open, [&](std::size_t i) {
-      const Slope slope =
-          central_slope(std::span(values).subspan(2 * kSteps * next++, 2 * kSteps), step, roundings[i]);
+      const Slope slope = central_slope(std::span(values).subspan(2 * kSteps * next++, 2 * kSteps),
+                                        step, roundings[i]);
       const double before = best[i].error / std::abs(best[i].value);
       const double now = slope.error / std::abs(slope.value);
       if (now < before) best[i] = slope;

@@ -34,7 +34,7 @@ struct Gap {
   // that rounding is all that is left.
   double scale(double rounding) const {
 const double gentlest = std::min(std::abs(left.slope), std::abs(right.slope));
-const double audible = std::fmin(100 * width(), 1e7 * rounding / gentlest);
+const double audible = std::fmin(std::min(100 * width(), 1.0), 1e7 * rounding / gentlest);
 return std::max({width(), audible, steepness() < first_steepness ? 1e-3 : 0});
 }
   bool crosses() const { return left.above() != right.above(); }

@@ -9,7 +9,7 @@
 namespace epiuq::sde {
 namespace {
 
-constexpr int kMostRounds = 64;
+constexpr int kMostPeakRounds = 64;
 // A search that has met only zeros, or values below its floor, ends after this many rounds.
 constexpr int kMostBlankRounds = 8;
 constexpr double kSteepestDrop = 12;
@@ -129,7 +129,7 @@ std::vector<Profile> survey(std::span<const Peak> peaks, const PeakIntegrand& in
         floors.push_back(std::max(profiles[i].probe_floor(), peaks[i].floor - 10));
       }
     }
-    if (nodes.empty() || round == kMostRounds) return profiles;
+    if (nodes.empty() || round == kMostPeakRounds) return profiles;
     const std::vector<Scaled> values = integrand(nodes, floors, kProbeTolerance);
     for (std::size_t k = 0; k < nodes.size(); ++k)
       profiles[nodes[k].problem].add(nodes[k].x, values[k]);

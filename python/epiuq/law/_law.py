@@ -15,7 +15,7 @@ from .._optional import require
 from .._text import as_html, as_text
 from .._types import Array, Numbers, Seed, Size, VectorFunction
 from ._engine import Atom, Engine
-from ._functions import at_rate, on_arrays
+from ._expectations import expectations, on_arrays, transforms
 from ._mode import find_modes, landmark_probabilities
 from ._quantiles import quantiles
 from ._table import QUANTILES, columns, describe
@@ -270,18 +270,8 @@ class Law:
         landmarks = quantiles(self._engine, q.ravel(), times.ravel(), False, 1e-3).value
         peaks[dense] = find_modes(self._engine, t[dense], landmarks.reshape(q.shape), self._effort)
         modes[varies] = peaks
-        return modes[()]
-
-    def _expect(
-        self, function: Callable[[Array], Array], t: float, fixed: float, lower: float, upper: float
-    ) -> Estimate:
-        if math.isnan(fixed):
-            return self._engine.expect(function, t, lower, upper, self._effort)
-        if self._engine.finite_mass(self._effort)[0] == 0:
-            return Estimate.exact(np.full(1, np.nan))
-        return Estimate.exact(
-            function(np.array([fixed])) if lower <= fixed <= upper else np.zeros(1)
-        )
+        rounded = Estimate(modes, np.spacing(np.abs(modes)), np.ones(modes.shape, dtype=bool))
+        return self._checked("mode", rounded).result()
 
     def expect(
         self,
@@ -302,13 +292,9 @@ class Law:
         if func is None and lb is None and ub is None:
             return self.mean()
         function = on_arrays(np.positive if func is None else func)
-        estimate = Estimate.exact(np.zeros(self._t.shape))
-        for index in np.ndindex(self._t.shape):
-            part = self._expect(
-                function, float(self._t[index]), float(self._fixed[index]), lower, upper
-            )
-            for whole, values in zip(estimate, part, strict=True):
-                whole[index] = values[0]
+        estimate = expectations(
+            self._engine, function, self._t, self._fixed, (lower, upper), self._effort
+        )
         value = self._checked("expect", estimate).result()
         with np.errstate(invalid="ignore"):
             return value / self.expect(np.ones_like, lower, upper) if conditional else value
@@ -317,21 +303,7 @@ class Law:
         s, t, fixed = self._pair("s", s)
         if np.isinf(s).any():
             raise ValueError("s must be finite")
-        estimate = Estimate.exact(np.full(s.shape, np.nan))
-        for index in np.ndindex(s.shape):
-            rate, time = float(s[index]), float(t[index])
-            if math.isnan(rate):
-                continue
-            grows = wave is np.exp and rate != 0 and math.isnan(fixed[index])
-            if grows and self._engine.has_power_tail(time, upper=rate > 0):
-                estimate.value[index] = math.inf
-                continue
-            function = functools.partial(at_rate, wave, rate)
-            value, error, accurate = self._expect(
-                function, time, float(fixed[index]), -math.inf, math.inf
-            )
-            estimate.value[index], estimate.error[index] = value[0], error[0]
-            estimate.accurate[index] = accurate[0] or value[0] == math.inf
+        estimate = transforms(self._engine, wave, s, t, fixed, self._effort)
         return self._checked(what, estimate).value
 
     def mgf(self, s: ArrayLike) -> Numbers:

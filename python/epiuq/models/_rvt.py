@@ -8,13 +8,15 @@ from collections.abc import Callable
 import numpy as np
 
 from .. import _core
-from .._accuracy import Estimate
+from .._accuracy import FINEST_TOLERANCE, Estimate
 from .._types import Array, Mask
 from ..inputs._space import build_space, draw
 from ..law._engine import Atom, Engine
 from ._caches import CachesCore
 from ._recipe import Flow, Link
 from ._tails import Tail, typical_points
+
+_FINEST_CUBATURE = 1e-9
 
 
 class RvtEngine(CachesCore, Engine):
@@ -105,10 +107,14 @@ class RvtEngine(CachesCore, Engine):
         estimate.put(hard, Estimate.exact(odd if order % 2 else np.full(odd.size, np.inf)))
         unit[hard] = 1.0
         hard[hard] = ~(falls | rises)
-        slow, unit[hard] = self.core.moment(
-            order, central, t[hard] - self.t0, tol, smooth_only=False
+        # Adaptive cubature would spend minutes on digits that rounding has already taken.
+        effort = _FINEST_CUBATURE if tol <= FINEST_TOLERANCE else tol
+        (value, error, accurate), unit[hard] = self.core.moment(
+            order, central, t[hard] - self.t0, effort, smooth_only=False
         )
-        estimate.put(hard, Estimate(*slow))
+        if effort > tol:
+            accurate &= error <= tol * np.abs(value)
+        estimate.put(hard, Estimate(value, error, accurate))
         return estimate, unit
 
 
