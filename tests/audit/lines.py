@@ -31,6 +31,9 @@ class Lines:
         count = inputs.dimensions
         # The window, and the probability outside it. A copula may reach far along a diagonal.
         self.window, self.outside = (13.5, 1e-21) if inputs.copula else (10.5, 1e-23)
+        if "S0" in inputs.random and inputs.random["S0"].blur:
+            # Next to a cut at 1, even extended precision leaves few digits of 1 - S0.
+            self.outside += 10 * float(LONG_EPSILON)
         origin = np.full((count, 1), 0.1)
         slopes = np.array([self._slope(origin, axis)[0] for axis in np.eye(count)], float)
         slopes = slopes / np.abs(slopes).max() if np.abs(slopes).max() > 0 else np.ones(count)
@@ -77,13 +80,19 @@ class Lines:
             flow *= complex_slope(self.function, values, dict.fromkeys(values, 0) | {self.pace: 1})
         return np.where(np.isfinite(flow), np.abs(flow), 0)
 
+    def _speed(self, z):
+        if not self.pace:
+            return 1.0
+        values = self.inputs.at(z[None])
+        moved = dict.fromkeys(values, 0) | {self.pace: 1}
+        return np.abs(complex_slope(self.function, values, moved))[0]
+
     def _pace_doubt(self, z):
         """Near an equilibrium the speed is a difference of nearly equal terms."""
         values = self.inputs.at(z[None])
-        speed = complex_slope(self.function, values, dict.fromkeys(values, 0) | {self.pace: 1})
         early = values | {self.pace: 1e-3 * values[self.pace]}
         terms = complex_slope(self.function, early, dict.fromkeys(values, 0) | {self.pace: 1})
-        return float(1e-14 * (np.abs(terms) + 1e-300)[0] / np.abs(speed)[0])
+        return float(1e-14 * (np.abs(terms) + 1e-300)[0] / self._speed(z))
 
     def _on_one_axis(self, y):
         """Every crossing, since with one input the function may turn."""
@@ -201,9 +210,7 @@ class Lines:
         shift = self.blur(z) / abs(self._respond(z[None])[1][0]) * (1 + np.linalg.norm(z))
         if not self.pace:
             shift = max(self.blur(z) * values[2] / tail, 0.01 * shift)
-        rounding = (
-            float(self.blur(z, np.finfo(float).eps) * values[2] / tail) if not self.pace else 0.0
-        )
+        rounding = float(self.blur(z, np.finfo(float).eps) * values[2] / tail / self._speed(z))
         doubt = float(shift + self.outside / tail + 3e-12)
         if not (doubt < 0.01 and errors[0] < 0.03 * tail):
             return Level(UNKNOWN, UNKNOWN, UNKNOWN)

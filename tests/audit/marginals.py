@@ -235,7 +235,7 @@ def within(marginal, lower, upper, is_domain):
         bounds = f"lower={lower!r}" + (f", upper={upper!r}" if upper < np.inf else "")
         source = f"eq.truncate({source}, {bounds})"
     kinks = special.ndtri((special.ndtr(np.array(marginal.kinks)) - cut_below) / kept)
-    blur = 2e-15 * marginal(np.zeros(1))[1][0] + (1e-15 * upper if cut_above > 1e-20 else 0)
+    blur = 6e-15 * marginal(np.zeros(1))[1][0] + (1e-15 * upper if cut_above > 1e-20 else 0)
     return Marginal(source, curve, tuple(kinks[np.isfinite(kinks)]), blur)
 
 

@@ -154,8 +154,8 @@ Crossings find_crossings(const Field& field, std::span<const Line> lines, bool s
     if (section.count < 2) continue;
     // Two crossings close together lie on a sharp bend. Differences lose sight of such a pair
     // sooner than true slopes do, which misplaces the fold where it appears.
-    const double blur = field.is_opaque() ? 128 : 2;
     const auto pair = std::span(found.points).last(2);
+const double blur = field.is_opaque() && !pair[0].is_jump && !pair[1].is_jump ? 128 : 2;
     const double gap = pair[1].s - pair[0].s;
     section.margin = std::min(section.margin, gap);
     for (Crossing& point : pair)

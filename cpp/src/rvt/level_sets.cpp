@@ -10,7 +10,7 @@
 namespace epiuq::rvt {
 namespace {
 
-constexpr double kFlattened = 0.1;
+constexpr double kFlattened = 0.02;
 
 struct Remainder {
   const Cut* cut;

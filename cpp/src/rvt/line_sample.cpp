@@ -91,12 +91,13 @@ void sample_group(const Field& field, std::span<const Line> lines, std::span<con
   const bool weighted = field.space().is_weighted();
   std::vector<double> scores(crossings.points.size());
   std::vector<double> distances(lines.size());
-  std::vector<Point> roots;
+  std::vector<Point> roots(weighted ? scores.size() : 0);
   for (std::size_t k = 0; k < scores.size(); ++k) scores[k] = crossings.points[k].s;
   for (std::size_t i = 0; i < lines.size(); ++i) {
     distances[i] = std::sqrt(dot(lines[i].origin, lines[i].origin));
     if (!weighted) continue;
-    for (const Crossing& point : crossings.of(i)) roots.push_back(lines[i].at(point.s));
+    const Section& section = crossings.sections[i];
+for (std::size_t k = section.first; k < section.first + section.count; ++k) roots[k] = lines[i].at(scores[k]);
   }
   const NormalValues along(std::move(scores), true);
   const NormalValues across(std::move(distances), false);
