@@ -154,3 +154,11 @@ def test_users_density_is_called_on_batches_and_its_errors_pass_through():
     with pytest.raises(KeyError) as caught:
         law.cdf(1)
     assert caught.value is failure
+
+
+def test_quantiles_under_a_users_density_invert_its_probabilities():
+    """Z = x + y under the density 1 + (2x - 1)(2y - 1) / 2, for Z up to 1."""
+    block = eq.joint(lambda x, y: 1 + (2 * x - 1) * (2 * y - 1) / 2, bounds=[(0, 1), (0, 1)])
+    z = np.linspace(0.1, 0.9, 5)
+    below = 3 * z**2 / 4 - z**3 / 3 + z**4 / 12
+    assert_allclose(eq.Linear(Z0=block[0], b=block[1]).law("Z", 1).ppf(below), z, rtol=1e-8)

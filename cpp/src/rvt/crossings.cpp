@@ -155,7 +155,8 @@ Crossings find_crossings(const Field& field, std::span<const Line> lines, bool s
     // Two crossings close together lie on a sharp bend. Differences lose sight of such a pair
     // sooner than true slopes do, which misplaces the fold where it appears.
     const auto pair = std::span(found.points).last(2);
-const double blur = field.is_opaque() && !pair[0].is_jump && !pair[1].is_jump ? 128 : 2;
+    const bool is_fold = pair[0].pace < 10 * pair[1].pace && pair[1].pace < 10 * pair[0].pace;
+    const double blur = field.is_opaque() && is_fold ? 128 : 2;
     const double gap = pair[1].s - pair[0].s;
     section.margin = std::min(section.margin, gap);
     for (Crossing& point : pair)
