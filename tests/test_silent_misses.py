@@ -1,5 +1,7 @@
 """Cases where an error estimate is easily fooled: each must be right, or warn."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from audit import marginals
@@ -150,3 +152,21 @@ def test_a_narrow_start_cut_at_one_has_no_digits_of_its_own_there():
     law = eq.SI(S0=start, beta=0.5).law("I", 0, tol=1e-10)
     with pytest.warns(eq.AccuracyWarning):
         law.cdf(1 - start.mean() - 5.3 * start.std())
+
+
+def test_an_end_much_smaller_than_the_location_keeps_its_digits():
+    top, loc, scale = 3.2407819364585126, -0.0015432961319262447, 0.00042864164925215963
+    end = Fraction(loc) + Fraction(scale) * Fraction(top)
+    x = float(end) - 1.2e-11
+    expected = -np.log1p(-float(end - Fraction(x)) / (scale * top)) / np.log(top)
+    law = eq.Linear(Z0=stats.loguniform(1, top, loc, scale)).law("Z", 0)
+    assert_allclose(law.sf(x), expected, rtol=1e-8)
+
+
+def test_a_tail_within_a_rounding_of_its_end_shows_its_error():
+    Z0, low, scale, t = 761.7548652469773, -25.5, 12.75, 1e-4
+    end = Fraction(Z0) + Fraction(low) * Fraction(t)
+    law = eq.Linear(Z0=Z0, b=stats.expon(low, scale)).law("Z", t)
+    for x in float(end) + np.spacing(Z0) * np.arange(-1, 3):
+        found, error = law.cdf(x, return_error=True)
+        assert abs(found - max(float(Fraction(x) - end), 0) / (scale * t)) <= error < 1e-9

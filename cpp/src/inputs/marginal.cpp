@@ -174,8 +174,8 @@ class Inverter {
 // Only a law that ends at 1 of itself knows its distances from there to all their digits.
 double complement_scale_of(double own_upper, const Placement& placement) {
   const double end = placement.location + placement.scale * own_upper;
-if (end == 1) return 0;
-return end < 1 ? 1 : std::min(1.0, std::abs(1 - placement.location));
+  if (end == 1) return 0;
+  return end < 1 ? 1 : std::min(1.0, std::abs(1 - placement.location));
 }
 
 DensityTable restrict_to(const Density& density, const Placement& placement) {
@@ -192,24 +192,26 @@ DensityTable restrict_to(const Density& density, const Placement& placement) {
 
 Marginal::Marginal(const Density& density, const Placement& placement)
     : complement_scale_(complement_scale_of(density.upper, placement)) {
-  build(restrict_to(density, placement), placement);
+  build(restrict_to(density, placement), placement, true);
 }
 
 Marginal::Marginal(const DensityTable& table, const Placement& placement)
     : complement_scale_(complement_scale_of(table.chart.upper, placement)) {
   if (placement.lower <= placement.location + placement.scale * table.chart.lower &&
       placement.upper >= placement.location + placement.scale * table.chart.upper) {
-    build(table, placement);
+    build(table, placement, false);
   } else {
-    build(restrict_to(table.as_density(), placement), placement);
+    build(restrict_to(table.as_density(), placement), placement, true);
     error_ = std::max(error_, Cumulative(table).error());
   }
 }
 
-void Marginal::build(const DensityTable& table, const Placement& placement) {
-  const auto placed = [&](double x) { return placement.location + placement.scale * x; };
+void Marginal::build(const DensityTable& table, const Placement& placement, bool is_narrowed) {
+  // In one rounding, since an end may be far smaller than the location.
+  const auto placed = [&](double x) { return std::fma(placement.scale, x, placement.location); };
   const auto exact_end = [&](double standard, double bound) {
-    const bool is_cut = standard == (bound - placement.location) / placement.scale;
+    const bool is_cut = standard == (bound - placement.location) / placement.scale &&
+                        (is_narrowed || bound == 0 || bound == 1);
     return is_cut ? bound : placed(standard);
   };
   const Chart& standard = table.chart;

@@ -182,6 +182,24 @@ void measure_chunk(const Field& field, std::span<const Level> levels, Goal goal,
   }
 }
 
+// Within a rounding of an end of the support, a tail may be anything up to that of a level just
+// inside it, however small it came out.
+void bound_at_ends(const Field& field, std::span<const Level> levels,
+                   std::span<LevelResult> results) {
+  for (std::size_t i = 0; i < levels.size(); ++i) {
+    LevelResult& result = results[i];
+    if (std::min(result.below, result.above) > 10 * result.error) continue;
+    const auto range = field.corner_range(levels[i].time);
+    const bool is_lower = result.below < result.above;
+    const double blur = 4 * kEpsilon * std::abs(levels[i].value);
+    if (!range || !(std::abs((*range)[is_lower ? 0 : 1] - levels[i].value) < blur)) continue;
+    const std::array inside{Level{levels[i].time, levels[i].value + (is_lower ? blur : -blur)}};
+    std::array<LevelResult, 1> there{};
+    measure_chunk(field, inside, Goal::probability, {1e-2}, there);
+    result.error = std::max(result.error, is_lower ? there[0].below : there[0].above);
+  }
+}
+
 }  // namespace
 
 std::vector<LevelResult> measure_levels(const Field& field, std::span<const Level> levels,
@@ -191,8 +209,9 @@ std::vector<LevelResult> measure_levels(const Field& field, std::span<const Leve
   const std::size_t chunk = (field.calls_back() ? opaque_chunk : native_chunk)[field.dimensions()];
   std::vector<LevelResult> results(levels.size());
   for_chunks(levels.size(), chunk, !field.calls_back(), [&](std::size_t begin, std::size_t end) {
-    measure_chunk(field, levels.subspan(begin, end - begin), goal, accuracy,
-                  std::span(results).subspan(begin));
+    const auto some = levels.subspan(begin, end - begin);
+    measure_chunk(field, some, goal, accuracy, std::span(results).subspan(begin));
+    if (goal == Goal::probability) bound_at_ends(field, some, std::span(results).subspan(begin));
   });
   return results;
 }

@@ -81,8 +81,10 @@ void ModelField::start_scores(double level, std::size_t count, const double* gai
 // The sum of the value's answers to one rounding of each argument.
 std::vector<double> ModelField::rounding(std::span<const Ray> rays) const {
   const bool odds = visit(query_.model, []<class Flow>(Flow) { return Flow::kOdds; });
+  // Cube roots are taken of both the start and the level.
+  const double own_roundings = query_.model == Model::bertalanffy ? 2 : 1;
   const double least_complement = space().complement_scale(0);
-std::vector<double> sums(rays.size());
+  std::vector<double> sums(rays.size());
   Batch batch;
   std::array<Response, kBatch> responses{};
   for (std::size_t first = 0; first < rays.size(); first += kBatch) {
@@ -92,13 +94,14 @@ std::vector<double> sums(rays.size());
     for (std::size_t k = 0; k < kMaxDimensions; ++k) {
       Column& column = batch.arguments[k];
       for (std::size_t i = 0; i < batch.count; ++i) {
-        column.slope[i] = column.value[i] * (odds && k == 0 ? std::max(column.complement[i], least_complement) : 1);
+        column.slope[i] = column.value[i] *
+                          (odds && k == 0 ? std::max(column.complement[i], least_complement) : 1);
       }
       apply(batch, std::span(responses).first(count));
       column.slope.fill(0);
       for (std::size_t i = 0; i < count; ++i) {
-        const double size =
-            std::abs(responses[i].slope) + (k == 0 ? std::abs(responses[i].value) : 0);
+        const double size = std::abs(responses[i].slope) +
+                            (k == 0 ? own_roundings * std::abs(responses[i].value) : 0);
         if (std::isfinite(size)) sums[first + i] += kEpsilon * size;
       }
     }

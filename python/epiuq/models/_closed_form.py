@@ -104,12 +104,7 @@ class ClosedFormModel(Model, abc.ABC):
     def covariance(self, of: str, t1: ArrayLike, t2: ArrayLike, *, tol: float = 1e-8) -> Numbers:
         """The covariance of the output at two times. ``t1`` broadcasts against ``t2``."""
         engine, tol = self._engine(of), _checks.tolerance(tol)
-        pairs = _checks.broadcast(
-            t1=_checks.times("t1", t1, self._t0), t2=_checks.times("t2", t2, self._t0)
-        )
-        distinct, where = np.unique(
-            np.sort(np.reshape(pairs, (2, -1)), axis=0), axis=1, return_inverse=True
-        )
+        distinct, where = self._time_pairs(t1, t2)
         self._require_variance(of, distinct, "covariance")
         estimate = Estimate.exact(np.zeros(distinct.shape[1]))
         varies = np.isnan(engine.constant(distinct[0])) & np.isnan(engine.constant(distinct[1]))
@@ -118,7 +113,7 @@ class ClosedFormModel(Model, abc.ABC):
             varies, Estimate(*engine.core.covariance(first, second, max(tol, FINEST_TOLERANCE)))
         )
         estimate.checked(f"covariance of {of}", tol, engine.remedy)
-        return estimate.value[where.ravel()].reshape(pairs[0].shape)[()]
+        return estimate.value[where]
 
     def joint_pdf(
         self,

@@ -6,6 +6,8 @@ import types
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
+import numpy as np
+
 from .. import _checks
 from .._text import perhaps
 from .._types import Array
@@ -77,6 +79,16 @@ class Model:
             arrays[f"x{k}"] = _checks.array(f"x{k}", pair[0])
             arrays[f"t{k}"] = _checks.times(f"t{k}", pair[1], self._t0)
         return tuple(_checks.broadcast(**arrays))
+
+    def _time_pairs(self, t1: Any, t2: Any) -> tuple[Array, Any]:
+        """The distinct pairs in two rows, the earlier first, and where each given pair went."""
+        both = _checks.broadcast(
+            t1=_checks.times("t1", t1, self._t0), t2=_checks.times("t2", t2, self._t0)
+        )
+        pairs, where = np.unique(
+            np.sort(np.reshape(both, (2, -1)), axis=0), axis=1, return_inverse=True
+        )
+        return pairs, where.reshape(both[0].shape)
 
     @staticmethod
     def _threshold(above: float | None, below: float | None) -> tuple[str, float]:

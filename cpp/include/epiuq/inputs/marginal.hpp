@@ -65,9 +65,9 @@ class Marginal {
   double log_mass() const { return log_mass_; }                // Of the density as it was given.
 
   // The size of the numbers whose rounding blurs 1 - x, however small that is.
-double complement_scale() const { return complement_scale_; }
+  double complement_scale() const { return complement_scale_; }
 
-// Replaces the scores in `column.value` and their slopes by the input's. `piece` gains a digit
+  // Replaces the scores in `column.value` and their slopes by the input's. `piece` gains a digit
   // that tells the smooth pieces of the density apart.
   void realise(std::size_t count, Column& column, std::uint32_t* piece) const;
 
@@ -81,7 +81,7 @@ double complement_scale() const { return complement_scale_; }
   MarginalView view() const;
 
  private:
-  void build(const DensityTable& table, const Placement& placement);
+  void build(const DensityTable& table, const Placement& placement, bool is_narrowed);
 
   Chart chart_{};
   ScoreTable table_{};
@@ -90,7 +90,7 @@ double complement_scale() const { return complement_scale_; }
   double upper_ = 0;
   double error_ = 0;
   double log_mass_ = 0;
-double complement_scale_ = 0;
+  double complement_scale_ = 0;
 };
 
 struct MarginalView {

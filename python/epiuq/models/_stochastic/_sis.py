@@ -295,18 +295,13 @@ class StochasticSIS(Model):
         of, tol = self._output(of), _checks.tolerance(tol)
         if self._calm is not None:
             return self._number("kappa") ** 2 * self._calm.covariance(of, t1, t2, tol=tol)
-        times = _checks.broadcast(
-            t1=_checks.times("t1", t1, self._t0), t2=_checks.times("t2", t2, self._t0)
-        )
-        distinct, where = np.unique(
-            np.sort(np.reshape(times, (2, -1)), axis=0), axis=1, return_inverse=True
-        )
+        distinct, where = self._time_pairs(t1, t2)
         engine, estimate = self._engines[of], Estimate.exact(np.zeros(distinct.shape[1]))
         for k, (early, late) in enumerate(distinct.T):
             found = pairs.covariance(engine, early, late, max(tol, FINEST_TOLERANCE))
             estimate.value[k], estimate.error[k], estimate.accurate[k] = found
         estimate.checked(f"covariance of {of}", tol, engine.remedy)
-        return estimate.value[where.ravel()].reshape(times[0].shape)[()]
+        return estimate.value[where]
 
     def joint_pdf(
         self,
