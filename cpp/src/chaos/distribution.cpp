@@ -14,7 +14,7 @@ constexpr std::size_t kMostMarks = 2000;
 constexpr double kMisfitShare = 0.2;
 constexpr double kUnseenShare = 0.03;
 
-// Marks alternate: a knot, then a point between it and the next at which the spline is checked.
+// Marks alternate: a knot, then a point between it and the next at which a spline is checked.
 void append_knot(std::vector<double>& marks, double knot) {
   if (!marks.empty()) {
     const double middle = marks.back() + (knot - marks.back()) / 2;
@@ -106,7 +106,12 @@ Distribution::Distribution(const Pieces& pieces, std::vector<double>& marks, dou
   marks = wanted;
   enclose(wanted, pieces, atoms);
   for (std::size_t fitted = 0; wanted.size() > fitted || fitted == 0;) {
-    if (!wanted.empty()) fit(wanted, pieces.below(wanted, atoms));
+    if (!wanted.empty()) {
+      const std::vector<Replicates> masses = pieces.below(wanted, atoms);
+      fit(wanted, masses, 2);
+      measure_misfits(masses);
+      fit(wanted, masses, 1);
+    }
     double worst = 0;
     for (const double mark : wanted)
       worst = std::max(worst, probability(ruler_.value(mark), false).error);
@@ -128,18 +133,23 @@ Distribution::Distribution(const Pieces& pieces, std::vector<double>& marks, dou
   if (wanted.size() > 4) marks.assign(wanted.begin() + 2, wanted.end() - 2);
 }
 
-void Distribution::fit(std::span<const double> marks, std::span<const Replicates> masses) {
+void Distribution::fit(std::span<const double> marks, std::span<const Replicates> masses,
+                       std::size_t step) {
   knots_.clear();
   std::vector<double> means;
-  for (std::size_t k = 0; k < marks.size(); k += 2) {
+  for (std::size_t k = 0; k < marks.size(); k += step) {
     knots_.push_back(marks[k]);
     means.push_back(masses[k].mean());
   }
   spline_ = RisingSpline(knots_, means);
   for (std::size_t replicate = 0; replicate < kReplicates; ++replicate) {
-    for (std::size_t k = 0; k < knots_.size(); ++k) means[k] = masses[2 * k].values[replicate];
+    for (std::size_t k = 0; k < knots_.size(); ++k) means[k] = masses[step * k].values[replicate];
     replicates_[replicate] = RisingSpline(knots_, means);
   }
+}
+
+// Of the spline through every other mark. They bound those of the spline through all of them.
+void Distribution::measure_misfits(std::span<const Replicates> masses) {
   misfits_.clear();
   for (std::size_t k = 0; k + 1 < knots_.size(); ++k) {
     const Place middle{k, 0.5, knots_[k + 1] - knots_[k]};
@@ -198,7 +208,7 @@ Estimate Distribution::probability(double x, bool upper) const {
     const Place place = locate(ruler_.mark(x));
     masses = masses + spline_masses(place);
     below += spline_.piece(place.knot, place.width)(place.share);
-    error += misfits_[place.knot];
+    error += misfits_[place.knot / 2];
   }
   error += masses.error();
   below = below > 1 - 1e-14 ? 1 : std::max(below, 0.0);
@@ -218,7 +228,7 @@ Estimate Distribution::density(double x) const {
       std::max(0.0, spline_.piece(place.knot, place.width).derivative()(place.share));
   const double mass = spline_.values()[place.knot + 1] - spline_.values()[place.knot];
   const double misfit =
-      std::max(misfits_[place.knot], std::min(kMisfitShare * tolerance_, mass / 4));
+      std::max(misfits_[place.knot / 2], std::min(kMisfitShare * tolerance_, mass / 4));
   return {slope * stretch, (slopes.error() + 4 * misfit + unseen_) * stretch,
           probability(x, false).accurate};
 }

@@ -62,11 +62,10 @@ Experiment::Experiment(const Ensemble& ensemble, Quantity quantity, double toler
     for (const std::size_t i : start.compartments) population_ += starts[i][0];
   }
   if (ensemble.system().discrete) return;
-  const double measured = precision_ / kRefinement;
-  tune(pilot, ensemble.run(quantity_, coordinates, measured));
+  double factor = tune(pilot, ensemble.run(quantity_, coordinates, precision_ / kRefinement));
   // Long steps are no guide to the error of far shorter ones, so measure again.
-  if (precision_ < measured / kRefinement)
-    tune(at(coordinates), ensemble.run(quantity_, coordinates, precision_ / kRefinement));
+  for (int round = 0; round < 2 && factor < 0.2; ++round)
+    factor = tune(at(coordinates), ensemble.run(quantity_, coordinates, precision_ / kRefinement));
 }
 
 void Experiment::require_sound(const Outcomes& pilot) const {
@@ -101,8 +100,9 @@ void Experiment::require_sound(const Outcomes& pilot) const {
 }
 
 // The solver's error is about proportional to its precision. It must stay well under the tolerance
-// of each column's spread, which may be tiny beside the column's size.
-void Experiment::tune(const Outcomes& pilot, const Outcomes& finer) {
+// of each column's spread, which may be tiny beside the column's size. Returns the factor by which
+// the precision changed.
+double Experiment::tune(const Outcomes& pilot, const Outcomes& finer) {
   double excess = 0.1;
   std::vector<double> gaps;
   for (std::size_t column = 0; column < columns(); ++column) {
@@ -129,6 +129,7 @@ void Experiment::tune(const Outcomes& pilot, const Outcomes& finer) {
   precision_ *= factor;
   path_cost_ *= std::pow(factor, -0.2);
   for (Scale& scale : scales_) scale.noise *= factor;
+  return factor;
 }
 
 Experiment Experiment::only(std::span<const std::size_t> columns) const {

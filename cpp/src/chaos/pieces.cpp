@@ -151,6 +151,31 @@ std::vector<Replicates> Pieces::below(std::span<const double> marks,
   return result;
 }
 
+void Pieces::reduce_to_tallies() {
+  const std::size_t levels = gauges.size();
+  std::vector<double> values(levels);
+  std::ranges::transform(gauges, values.begin(), [&](double mark) { return ruler.value(mark); });
+  for (Batch& batch : batches) {
+    if (batch.pieces.empty() && batch.specks.empty()) continue;
+    batch.tallies.resize(batch.masses.size() * levels);
+    const auto add_from = [&](std::size_t level, std::size_t line, double mass) {
+      for (; level < levels; ++level) batch.tallies[line * levels + level] += mass;
+    };
+    CrossingQueue queue(batch.tallies);
+    for (const Piece& piece : batch.pieces) {
+      std::size_t level = count_below(gauges, piece.low);
+      for (; level < levels && gauges[level] < piece.high; ++level)
+        queue.push(piece, 1, piece.line * levels + level, gauges[level]);
+      add_from(level, piece.line, piece.mass);
+    }
+    queue.flush();
+    for (const Speck& speck : batch.specks)
+      add_from(count_below(values, speck.value), speck.line, speck.mass);
+    batch.pieces = std::vector<Piece>();
+    batch.specks = std::vector<Speck>();
+  }
+}
+
 Outcomes Pieces::points(const Batch& batch, const std::array<double, 2>& edges) const {
   static const Rule gauss = Recurrence::beta(1, 1, 6).gauss(6);
   std::vector<double> values;

@@ -74,6 +74,9 @@ struct Pieces {
   std::vector<Replicates> below(std::span<const double> marks,
                                 std::span<const Atom> left_out = {}) const;
 
+  // Puts tallies in place of the pieces and specks that there still are.
+  void reduce_to_tallies();
+
   // A quadrature rule for one batch, whose pieces are first cut at the two values `edges`.
   Outcomes points(const Batch& batch, const std::array<double, 2>& edges) const;
   Outcomes ends(const Batch& batch) const;

@@ -1,3 +1,5 @@
+#include <numbers>
+
 #include "chaos/pieces.hpp"
 #include "chaos/tally.hpp"
 #include "numerics/lanes.hpp"
@@ -6,6 +8,61 @@ namespace epiuq::chaos {
 namespace {
 
 using QuarticLanes = std::array<Lanes, 5>;
+
+// Bounds on the change in a value's logarithm over one score. Below the first, errors count
+// relative to the law's spread instead.
+constexpr double kGentlest = 0.5;
+constexpr double kSteepest = 100;
+
+inline Mask first_lanes(std::size_t count) {
+  static constexpr double places[kMaxLanes]{0, 1, 2, 3, 4, 5, 6, 7};
+  return load(places) < static_cast<double>(count);
+}
+
+// |log(a / b)|, roughly: the bits of a positive double are nearly its logarithm.
+inline Lanes log_ratio(const Lanes& a, const Lanes& b) {
+  const auto logarithm = [](const Lanes& x) {
+    const auto bits = xsimd::bitwise_cast<std::uint64_t>(xsimd::abs(x));
+    return xsimd::bitwise_cast<double>((bits >> 12) |
+                                       xsimd::bitwise_cast<std::uint64_t>(Lanes(1.0)));
+  };
+  return 4096 * std::numbers::ln2 * xsimd::abs(logarithm(a) - logarithm(b));
+}
+
+inline Lanes roughness_of(const QuarticLanes& marks) {
+  std::array<Lanes, 4> rises;
+  Lanes travel = 0.0;
+  Lanes least = kInfinity;
+  for (std::size_t k = 0; k < 4; ++k) {
+    rises[k] = marks[k + 1] - marks[k];
+    travel += xsimd::abs(rises[k]);
+    least = xsimd::min(least, xsimd::abs(rises[k]));
+  }
+  const Lanes early = rises[2] - 2.0 * rises[1] + rises[0];
+  const Lanes late = rises[3] - 2.0 * rises[2] + rises[1];
+  // Where part of a panel is nearly flat, a small misfit moves much mass.
+  const Lanes scale = xsimd::clip(6.0 * least, 0.2 * travel, travel);
+  const Lanes size = (xsimd::abs(late - early) + 0.05 * xsimd::abs(late + early)) / scale;
+  return xsimd::select((least > 0.0) & (travel < kInfinity), size + 1e-300, Lanes(kNaN));
+}
+
+// Whether the marks of the columns from `first` on stay far from all their gauges.
+inline Mask is_clear(const PanelSurvey& panel, std::size_t first, const QuarticLanes& marks,
+                     const Lanes& rough) {
+  Lanes lowest = marks[0];
+  Lanes highest = lowest;
+  for (std::size_t k = 1; k < 5; ++k) {
+    lowest = xsimd::min(lowest, marks[k]);
+    highest = xsimd::max(highest, marks[k]);
+  }
+  const Lanes margin = rough * (highest - lowest);
+  Mask clear = (rough <= 1.0) & ~xsimd::isnan(load(panel.gauges + first));
+  for (std::size_t level = 0; level < panel.levels; ++level) {
+    const Lanes gauge = load(panel.gauges + level * padded(panel.columns) + first);
+    clear = clear & ~((gauge > lowest - margin) & (gauge < highest + margin));
+  }
+  return clear;
+}
 
 // The zero of a quartic between `below`, where it is negative, and `above`.
 inline Lanes zero_of(const QuarticLanes& terms, Lanes below, Lanes above, Lanes s,
@@ -49,7 +106,7 @@ void ruler_kernel(std::size_t count, const double* origins, const double* invers
     const Lanes gap = value - load(origins + i);
     const Lanes ratio = xsimd::abs(gap) * inverse;
     // The square root is slow, and far from the origin its series ends at once.
-    const Mask far = ratio > 1e4;
+    const Mask far = ratio > 1e3;
     Lanes sum = 2.0 * ratio + 0.5 / ratio;
     if (!xsimd::all(far | (inverse == 0.0)))
       sum = xsimd::select(far, sum, ratio + xsimd::sqrt(1.0 + ratio * ratio));
@@ -76,60 +133,43 @@ void crossing_kernel(std::size_t count, Crossings& crossings) {
 template void crossing_kernel<kCompiledSet>(std::size_t, Crossings&);
 
 template <InstructionSet Set>
-void roughness_kernel(std::size_t count, const PanelRows& rows, double* roughness) {
-  for (std::size_t i = 0; i < count; i += Lanes::size) {
-    std::array<Lanes, 4> rises;
-    Lanes travel = 0.0;
-    Lanes least = kInfinity;
-    for (std::size_t k = 0; k < 4; ++k) {
-      rises[k] = load(rows[k + 1] + i) - load(rows[k] + i);
-      travel += xsimd::abs(rises[k]);
-      least = xsimd::min(least, xsimd::abs(rises[k]));
+Strain roughness_kernel(const PanelSurvey& panel, double* roughness) {
+  Lanes largest = 0.0;
+  Mask flats(false);
+  for (std::size_t i = 0; i < panel.columns; i += Lanes::size) {
+    QuarticLanes marks;
+    for (std::size_t k = 0; k < 5; ++k) marks[k] = load(panel.rows[k] + i);
+    Lanes rough = roughness_of(marks);
+    if (panel.levels > 0)
+      rough = xsimd::select(is_clear(panel, i, marks, rough), Lanes(1e-30), rough);
+    store(roughness + i, rough);
+    Lanes strain = xsimd::select(rough > kRough, Lanes(1.0), kBiasShare * rough);
+    if (panel.inverse_width > 0) {
+      const Lanes rise = log_ratio(load(panel.end_values[0] + i), load(panel.end_values[1] + i));
+      strain *= xsimd::clip(rise * panel.inverse_width, Lanes(kGentlest), Lanes(kSteepest));
     }
-    const Lanes early = rises[2] - 2.0 * rises[1] + rises[0];
-    const Lanes late = rises[3] - 2.0 * rises[2] + rises[1];
-    // Where part of a panel is nearly flat, a small misfit moves much mass.
-    const Lanes scale = xsimd::clip(6.0 * least, 0.2 * travel, travel);
-    const Lanes size = (xsimd::abs(late - early) + 0.05 * xsimd::abs(late + early)) / scale;
-    const Mask moves = least > 0.0;
-    store(roughness + i, xsimd::select(moves & (travel < kInfinity), size + 1e-300, Lanes(kNaN)));
+    const Mask used = first_lanes(panel.columns - i);
+    largest = xsimd::select(used & (strain > largest), strain, largest);
+    flats = flats | (used & xsimd::isnan(rough));
   }
+  return {xsimd::reduce_max(largest), xsimd::any(flats)};
 }
 
-template void roughness_kernel<kCompiledSet>(std::size_t, const PanelRows&, double*);
+template Strain roughness_kernel<kCompiledSet>(const PanelSurvey&, double*);
 
 template <InstructionSet Set>
-void excuse_kernel(std::size_t count, std::size_t levels, const PanelRows& rows,
-                   const double* gauges, double* roughness) {
-  for (std::size_t i = 0; i < count; i += Lanes::size) {
-    const Lanes rough = load(roughness + i);
-    Lanes lowest = load(rows[0] + i);
-    Lanes highest = lowest;
-    for (std::size_t k = 1; k < 5; ++k) {
-      lowest = xsimd::min(lowest, load(rows[k] + i));
-      highest = xsimd::max(highest, load(rows[k] + i));
-    }
-    const Lanes margin = rough * (highest - lowest);
-    Mask clear = (rough > 0.0) & (rough <= kRough) & ~xsimd::isnan(load(gauges + i));
-    for (std::size_t level = 0; level < levels; ++level) {
-      const Lanes gauge = load(gauges + level * count + i);
-      clear = clear & ~((gauge > lowest - margin) & (gauge < highest + margin));
-    }
-    store(roughness + i, xsimd::select(clear, Lanes(1e-30), rough));
-  }
-}
-
-template void excuse_kernel<kCompiledSet>(std::size_t, std::size_t, const PanelRows&, const double*,
-                                          double*);
-
-template <InstructionSet Set>
-void tally_kernel(std::size_t count, std::size_t levels, const PanelRows& rows, const Tilt& density,
-                  const double* gauges, double* sums, double* roughness) {
+bool tally_kernel(std::size_t columns, std::size_t levels, const PanelRows& rows,
+                  const Tilt& density, const double* gauges, double* sums, double* roughness) {
+  const std::size_t count = padded(columns);
+  Mask missed(false);
   const Lanes mass = density.weight * (density.cumulative[1] - density.cumulative[0]);
-  for (std::size_t i = 0; i < count; i += Lanes::size) {
+  for (std::size_t i = 0; i < columns; i += Lanes::size) {
     const Lanes rough = load(roughness + i);
     Mask counted = (rough > 0.0) & (rough <= kRough) & ~xsimd::isnan(load(gauges + i));
-    if (xsimd::none(counted)) continue;
+    if (xsimd::none(counted)) {
+      missed = Mask(true);
+      continue;
+    }
     const Lanes first = load(rows[0] + i);
     const Lanes last = load(rows[4] + i);
     QuarticLanes terms = quartic_terms<Lanes>(
@@ -170,10 +210,12 @@ void tally_kernel(std::size_t count, std::size_t levels, const PanelRows& rows, 
     double* const whole = sums + levels * count + i;
     store(whole, load(whole) + xsimd::select(counted, mass, Lanes(0.0)));
     store(roughness + i, xsimd::select(counted, Lanes(kCounted), rough));
+    missed = missed | (first_lanes(columns - i) & ~counted);
   }
+  return xsimd::none(missed);
 }
 
-template void tally_kernel<kCompiledSet>(std::size_t, std::size_t, const PanelRows&, const Tilt&,
+template bool tally_kernel<kCompiledSet>(std::size_t, std::size_t, const PanelRows&, const Tilt&,
                                          const double*, double*, double*);
 
 }  // namespace epiuq::chaos

@@ -12,8 +12,8 @@ namespace {
 
 constexpr int kMostPasses = 40;
 constexpr double kLeastTail = 1e-9;
-constexpr double kOddSteepness = 0.4;  // As a logarithm.
-constexpr double kCloser = 8;
+// A search ends when interpolation costs less than this share of the error allowed or of the noise.
+constexpr double kBiasAimedAt = 0.1;
 // Gauges are set for at most so many quantiles, each once it is known well enough to interpolate.
 constexpr std::size_t kMostGauged = 12;
 
@@ -29,104 +29,96 @@ double scatter(const Replicates& left, const Replicates& right, double share) {
   return there.error() / (right.mean() - left.mean());
 }
 
-// Looks for two marks, close together, whose probabilities lie on either side of the one sought.
-// In the normal score of the probability, the mark is then nearly linear.
+// Looks for three marks, close together, whose probabilities lie about the one sought. In the
+// normal score of the probability, the mark is then nearly a parabola.
 struct Search {
+  using Marks = std::array<double, 3>;
+  using Masses = std::array<Replicates, 3>;
+
   double probability;
   double goal;
   double mark;
-  double reach;  // Half the distance between the two marks.
+  double reach;  // From the middle mark to the others.
   double lower = -kInfinity;
   double upper = kInfinity;
-  double error = kNaN;      // Of the mark, once it is found.
-  double steepness = kNaN;  // Of the score there.
-  std::array<double, 3> gauges{};
+  double error = kNaN;  // Of the mark, once it is found.
+  double noise = kNaN;  // Its part from sampling.
+  Marks gauges{};
 
-  void learn(const Replicates& left, const Replicates& right, double closeness) {
-    const std::array marks{mark - reach, mark + reach};
-    const std::array scores{score_of(left.mean()), score_of(right.mean())};
-    const double rise = scores[1] - scores[0];
+  Marks marks() const { return {mark - reach, mark, mark + reach}; }
+
+  // `allowed` is the error that the mark may have.
+  void learn(const Masses& masses, double closeness, double allowed) {
+    const Marks tried = marks();
+    const Marks scores = scores_of(masses);
+    const double rise = scores[2] - scores[0];
     const double share = (goal - scores[0]) / rise;
+    for (std::size_t k = 0; k < tried.size(); ++k) {
+      if (scores[k] < goal) lower = std::max(lower, tried[k]);
+      if (scores[k] >= goal) upper = std::min(upper, tried[k]);
+    }
+    double bias = kInfinity;
     if (share > -0.25 && share < 1.25 && rise < 2 * closeness) {
-      mark = marks[0] + 2 * reach * share;
-      steepness = rise / (2 * reach);
-      error = 2 * reach * scatter(left, right, share);
-      return;
+      // Over a shorter reach few lines move, so the scatter may be small by chance.
+      noise = std::fmax(noise, 2 * reach * scatter(masses[0], masses[2], share));
+      bias = read(tried, masses);
     }
-    for (std::size_t side = 0; side < 2; ++side) {
-      if (scores[side] < goal) lower = std::max(lower, marks[side]);
-      if (scores[side] >= goal) upper = std::min(upper, marks[side]);
+    if (upper - lower < bias) {
+      bias = std::abs(upper - lower);
+      mark = (lower + upper) / 2;
     }
+    const bool found = !std::isnan(noise) && bias <= kBiasAimedAt * std::max(allowed, noise);
+    error = found ? noise + bias : kNaN;
+    if (found) return;
     const bool bounded = std::isfinite(upper - lower);
-    const double secant = marks[0] + 2 * reach * std::clamp(share, -100.0, 100.0);
+    const double secant = tried[0] + 2 * reach * std::clamp(share, -100.0, 100.0);
     if (rise > 0 && secant > lower && secant < upper) {
       mark = secant;
       reach *= std::min(closeness / rise, 4.0);
     } else {
-      mark = bounded ? (lower + upper) / 2 : mark + (scores[0] < goal ? 12 : -12) * reach;
+      mark = bounded ? (lower + upper) / 2 : tried[1] + (scores[0] < goal ? 12 : -12) * reach;
       reach *= 2;
     }
     if (bounded) reach = std::min(reach, (upper - lower) / 4);
   }
 
-  // Interpolates between the gauges. Returns the part of the error that more lines will not lessen.
-  double read(const std::array<Replicates, 3>& masses) {
-    const std::array scores{score_of(masses[0].mean()), score_of(masses[1].mean()),
-                            score_of(masses[2].mean())};
+  // Interpolates between evenly spaced marks. Returns the part of the error that more lines will
+  // not lessen, which is infinite if they are no guide.
+  double read(const Marks& marks, const Masses& masses) {
+    const Marks scores = scores_of(masses);
     if (!(scores[0] < scores[1] && scores[1] < scores[2])) return kInfinity;
     const std::size_t left = goal < scores[1] ? 0 : 1;
-    const double step = gauges[1] - gauges[0];
+    const double step = marks[1] - marks[0];
     const double share = (goal - scores[left]) / (scores[left + 1] - scores[left]);
     const double bend = (step / (scores[2] - scores[1]) - step / (scores[1] - scores[0])) /
                         (scores[2] - scores[0]) * (goal - scores[left]) * (goal - scores[left + 1]);
-    mark = gauges[left] + step * share + bend;
+    mark = marks[left] + step * share + bend;
     error = std::abs(bend) / 2 + scatter(masses[left], masses[left + 1], share) * step;
     return share > -1 && share < 2 ? std::abs(bend) / 2 : kInfinity;
   }
+
+  static Marks scores_of(const Masses& masses) {
+    return {score_of(masses[0].mean()), score_of(masses[1].mean()), score_of(masses[2].mean())};
+  }
 };
 
-// Returns false if a search has failed, as it does at an atom.
-bool run_searches(const Pieces& pieces, std::vector<Search>& searches, double closeness) {
-  for (Search& search : searches)
-    search = {search.probability, search.goal, search.mark, search.reach};
-  for (int pass = 0; pass < kMostPasses; ++pass) {
-    std::vector<double> marks;
-    for (const Search& search : searches)
-      if (std::isnan(search.error))
-        marks.insert(marks.end(), {search.mark - search.reach, search.mark + search.reach});
-    if (marks.empty()) return true;
-    if (!std::ranges::all_of(marks, [](double mark) { return std::isfinite(mark); })) return false;
-    std::ranges::sort(marks);
-    const std::vector<Replicates> masses = pieces.below(marks);
-    const auto mass_at = [&](double mark) {
-      return masses[std::ranges::lower_bound(marks, mark) - marks.begin()];
-    };
-    for (Search& search : searches)
-      if (std::isnan(search.error))
-        search.learn(mass_at(search.mark - search.reach), mass_at(search.mark + search.reach),
-                     closeness);
-  }
-  return false;
-}
+// The masses below some ascending marks.
+class Readings {
+ public:
+  Readings(const Pieces& pieces, std::span<const double> marks)
+      : marks_(marks), masses_(pieces.below(marks)) {}
 
-// A law far steeper or flatter at a quantile than overall may have a corner between the two marks.
-// With one input, nothing rounds off the corner at a fold, so `always` looks at every quantile.
-bool look_closer(const Pieces& pieces, std::vector<Search>& searches, double closeness,
-                 bool always) {
-  std::vector<Search> closer;
-  const auto is_odd = [&](const Search& search) {
-    return always || std::abs(std::log(search.steepness * pieces.spread)) > kOddSteepness;
-  };
-  std::ranges::copy_if(searches, std::back_inserter(closer), is_odd);
-  for (Search& search : closer) search.reach /= kCloser;
-  if (!run_searches(pieces, closer, closeness / kCloser)) return false;
-  for (auto found = closer.begin(); Search& search : searches) {
-    if (!is_odd(search)) continue;
-    search.mark = found->mark;
-    search.error = std::max(search.error, found++->error);
+  Search::Masses at(const Search::Marks& marks) const {
+    Search::Masses found;
+    for (std::size_t k = 0; k < marks.size(); ++k)
+      found[k] = masses_[std::ranges::lower_bound(marks_, marks[k]) - marks_.begin()];
+    return found;
   }
-  return true;
-}
+
+ private:
+  std::span<const double> marks_;
+  std::vector<Replicates> masses_;
+};
 
 void set_gauges(Pieces& pieces, std::vector<Search>& searches, double closeness) {
   const auto is_near = [&](const Search& search) {
@@ -159,13 +151,13 @@ class QuantileFinder {
     }
     results_.assign(searches_.size(), {kNaN, kNaN, false});
     if (!pieces.gauges.empty()) {
+      pieces.reduce_to_tallies();
       lost_ = !read_gauges(pieces);
       return lost_ ? 0 : report(pieces);
     }
     if (!(pieces.spread > 0) || pieces.share_of(Speck::Kind::flat) > 0.01 ||
-        !run_searches(pieces, searches_, closeness))
+        !run_searches(pieces, closeness))
       return 0;
-    if (!look_closer(pieces, searches_, closeness, experiment_.dimensions() == 1)) return 0;
     if (may_gauge) set_gauges(pieces, searches_, closeness);
     return report(pieces);
   }
@@ -182,16 +174,37 @@ class QuantileFinder {
     return experiment_.tolerance() * size + 1e-13 * experiment_.population();
   }
 
+  double allowed_mark(const Pieces& pieces, double mark) const {
+    const double x = pieces.ruler.value(mark);
+    return allowed(pieces, x) * pieces.ruler.slope(x);
+  }
+
+  // Returns false if a search has failed, as it does at an atom.
+  bool run_searches(const Pieces& pieces, double closeness) {
+    for (Search& search : searches_)
+      search = {search.probability, search.goal, search.mark, search.reach};
+    for (int pass = 0; pass < kMostPasses; ++pass) {
+      std::vector<double> marks;
+      for (const Search& search : searches_)
+        if (std::isnan(search.error)) std::ranges::copy(search.marks(), std::back_inserter(marks));
+
+      if (marks.empty()) return true;
+      if (!std::ranges::all_of(marks, [](double mark) { return std::isfinite(mark); }))
+        return false;
+      std::ranges::sort(marks);
+      const Readings readings(pieces, marks);
+      for (Search& search : searches_)
+        if (std::isnan(search.error))
+          search.learn(readings.at(search.marks()), closeness, allowed_mark(pieces, search.mark));
+    }
+    return false;
+  }
+
   bool read_gauges(const Pieces& pieces) {
-    const std::vector<Replicates> masses = pieces.below(pieces.gauges);
-    const auto mass_at = [&](double mark) {
-      return masses[std::ranges::lower_bound(pieces.gauges, mark) - pieces.gauges.begin()];
-    };
+    const Readings readings(pieces, pieces.gauges);
     return std::ranges::all_of(searches_, [&](Search& search) {
-      const auto [left, middle, right] = search.gauges;
-      const double bias = search.read({mass_at(left), mass_at(middle), mass_at(right)});
-      const double x = pieces.ruler.value(search.mark);
-      return bias / pieces.ruler.slope(x) < 0.6 * allowed(pieces, x);
+      const double bias = search.read(search.gauges, readings.at(search.gauges));
+      return bias < 0.6 * allowed_mark(pieces, search.mark);
     });
   }
 
@@ -231,12 +244,13 @@ std::vector<std::vector<Estimate>> quantiles(
   }
   const double tolerance = experiment.tolerance();
   const double depth = -normal_quantile(tail);
-  const Slicing slicing{.grain = 0.7 * tolerance * normal_pdf(depth),
+  const Slicing slicing{.grain = 2 * tolerance * normal_pdf(depth),
                         .reach = -normal_quantile(0.3 * tolerance * tail),
                         .first_lines = 16,
                         .largest_family = 256,
                         .panel_width = tolerance > 1e-3 ? 2.6 : 2,
-                        .densest = normal_pdf(depth)};
+                        .densest = normal_pdf(depth),
+                        .is_relative = true};
   slice(experiment, slicing, [&](std::size_t column, Pieces& pieces, bool) {
     return finders[column].judge(pieces, true);
   });

@@ -11,6 +11,12 @@ namespace {
 
 constexpr std::size_t kMostBytes = 300000000;
 
+// Stopping as soon as a 99% bound is met would miss once in a hundred times. So the ratio of the
+// bound to what is allowed must be well under 1, unless half the lines already came near.
+bool is_settled(double ratio, double earlier) {
+  return !(ratio > 0.75) || (ratio <= 1 && earlier <= 1.6);
+}
+
 std::size_t bytes_of(const Pieces& pieces) {
   std::size_t bytes = 0;
   for (const Pieces::Batch& batch : pieces.batches)
@@ -69,6 +75,7 @@ void slice_family(const Experiment& experiment, const Slicing& slicing, Family f
                   std::vector<Pieces>& columns, std::map<std::size_t, Round>& rounds,
                   const Judge& judge) {
   Effort effort;
+  std::vector<double> earlier(family.columns.size(), kInfinity);
   for (std::size_t done = 0, goal = slicing.first_lines; !family.columns.empty();) {
     if (!rounds.contains(goal)) rounds[goal] = plan_round(experiment.ensemble(), goal);
     extend(experiment, slicing, family, columns, done, rounds[goal], effort);
@@ -84,34 +91,29 @@ void slice_family(const Experiment& experiment, const Slicing& slicing, Family f
       ratios[k] = judge(family.columns[k], columns[family.columns[k]], last);
     });
     std::vector<std::size_t> open;
-    double nearest = kInfinity;
+    std::vector<double> open_ratios;
     for (std::size_t k = 0; k < ratios.size(); ++k) {
-      if (ratios[k] > 1 && !last) {
-        open.push_back(family.columns[k]);
-        nearest = std::min(nearest, ratios[k]);
+      if (last || is_settled(ratios[k], earlier[k])) {
+        columns[family.columns[k]].batches.clear();
       } else {
-        columns[family.columns[k]].batches = {};
+        open.push_back(family.columns[k]);
+        open_ratios.push_back(ratios[k]);
       }
     }
+    earlier = std::move(open_ratios);
     family.columns = std::move(open);
     done = goal;
-    goal *= nearest > 10 && affords(4) ? 4 : 2;
+    goal *=
+        std::ranges::all_of(earlier, [](double ratio) { return ratio > 7; }) && affords(4) ? 4 : 2;
   }
 }
 
-bool is_kinked(const Joint::Part& part) {
-  return std::ranges::any_of(part.block.marginals,
-                             [](const auto& marginal) { return !marginal->kinks().empty(); });
-}
-
 // The quartics' bias does not show in the scatter. With one input all lines share it, so fewer and
-// finer ones do better; and at a marginal's kink it shrinks slowly.
+// finer ones do better.
 Slicing adapted(const Experiment& experiment, Slicing slicing) {
   if (experiment.dimensions() == 1) {
-    slicing.grain /= 16;
+    slicing.grain /= 4;
     slicing.first_lines /= 2;
-  } else if (std::ranges::any_of(experiment.ensemble().joint().parts(), is_kinked)) {
-    slicing.grain /= 6;
   }
   return slicing;
 }

@@ -15,10 +15,12 @@ struct Slicing {
   std::size_t largest_family = 1;
   double panel_width = 2;
   double densest = kInfinity;  // Where the normal density is higher, the grain is coarser in step.
+  bool is_relative = false;  // Whether it is finer in step with the slope of the values' logarithm.
 };
 
-// Adds lines until `judge(column, pieces, last)` returns at most 1, the ratio of its error to what
-// it allows, or has been told that it is the `last` time. Different columns are judged at once.
+// Adds lines until `judge(column, pieces, last)` returns safely under 1, the ratio of its error to
+// what it allows, or has been told that it is the `last` time. Different columns are judged at
+// once.
 using Judge = std::function<double(std::size_t, Pieces&, bool)>;
 void slice(const Experiment& experiment, const Slicing& slicing, const Judge& judge);
 

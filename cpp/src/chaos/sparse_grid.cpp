@@ -28,6 +28,8 @@ constexpr std::array kLayerScores{-3.0, -4.0, -5.0, -6.0};
 constexpr std::array kLayerWeights{-3.0602e-4, 3e-4, 6e-6, 2e-8};
 // The last surplus counts so many times more if it is no smaller than the one before.
 constexpr double kToCome = 30;
+// A forecast below this share of the allowance is not kept.
+constexpr double kLeastForeseen = 0.1;
 
 // Under a copula the rules are normal ones, blind to the marginals' kinks and to the copula's
 // corners, and their surpluses are erratic.
@@ -78,6 +80,8 @@ class SparseGrid {
                          held > kMostHeldValues || cells_.size() * total_.size() > kMostStoredSums;
       if (spent && paths_ > 0) break;
       evaluate(fresh);
+      allowed_ = statistic_.allowances(total_, demand_after(experiment_, paths_));
+      for (const Levels& levels : fresh) foresee_finer(levels);
       for (const Levels& levels : fresh) lift_coarser(levels);
       for (const Levels& levels : fresh) propose_finer(levels);
     }
@@ -125,7 +129,7 @@ class SparseGrid {
   // Counts as error what these paths would change. The weights repeat.
   void add_doubt(Matrix scores, std::span<const double> weights,
                  const std::vector<double>& values) {
-    Outcomes probes = experiment_.at_scores(std::move(scores));
+    Outcomes probes = experiment_.at(experiment_.ensemble().sketch(std::move(scores)));
     for (std::size_t k = 0; k < probes.paths(); ++k)
       probes.weights[k] *= weights[k % weights.size()];
     std::vector<double> sums(total_.size());
@@ -172,11 +176,65 @@ class SparseGrid {
     for (char8_t& level : levels) {
       if (level == 0) continue;
       --level;
-      std::vector<double>& coarser = cells_[levels].effects;
-      for (std::size_t i = 0; i < effects.size(); ++i)
-        coarser[i] = std::max(coarser[i], effects[i]);
+      lift(cells_[levels].effects, effects);
       ++level;
     }
+  }
+
+  // An input may be nearly linear while the others are at their centres, and bend where they are
+  // not. So a rule is also expected to go on from the two before it along each axis.
+  void foresee_finer(Levels levels) {
+    if (std::ranges::count(levels, 0) + 2 > std::ssize(levels)) return;
+    const std::vector<double>& effects = cells_[levels].effects;
+    const double own = severity(effects);
+    std::vector<double> foreseen(effects.size());
+    for (char8_t& level : levels) {
+      if (level == 0) continue;
+      --level;
+      const double ratio = std::min(1.0, own / severity(cells_[levels].effects));
+      const double share = ratio * ratio * ratio;
+      ++level;
+      if (!(share * own > kLeastForeseen)) continue;
+      for (std::size_t i = 0; i < effects.size(); ++i) foreseen[i] = share * effects[i];
+      ++level;
+      expect(levels, foreseen);
+      --level;
+    }
+  }
+
+  // The largest of these over what is allowed.
+  double severity(const std::vector<double>& effects) const {
+    double largest = 0;
+    for (std::size_t i = 0; i < effects.size(); ++i)
+      largest = std::max(largest, effects[i] / allowed_[i]);
+    return largest;
+  }
+
+  // Of this rule, and so of the coarser ones that must be worked out before it.
+  void expect(Levels& levels, const std::vector<double>& effects) {
+    if (cells_.contains(levels)) return;
+    const auto candidate = candidates_.find(levels);
+    const bool is_candidate = candidate != candidates_.end();
+    if (!lift(is_candidate ? candidate->second.effects : foreseen_[levels], effects) ||
+        is_candidate)
+      return;
+    for (char8_t& level : levels) {
+      if (level == 0) continue;
+      --level;
+      expect(levels, effects);
+      ++level;
+    }
+  }
+
+  // Returns whether any of them rose.
+  static bool lift(std::vector<double>& effects, const std::vector<double>& least) {
+    effects.resize(least.size());
+    bool rose = false;
+    for (std::size_t i = 0; i < least.size(); ++i) {
+      rose = rose || least[i] > effects[i];
+      effects[i] = std::max(effects[i], least[i]);
+    }
+    return rose;
   }
 
   // Empty if a coarser neighbour is missing.
@@ -211,10 +269,12 @@ class SparseGrid {
     for (char8_t& level : levels) {
       ++level;
       if (!cells_.contains(levels) && !candidates_.contains(levels)) {
-        if (std::vector<double> effects = bound(levels); !effects.empty())
+        if (std::vector<double> effects = bound(levels); !effects.empty()) {
+          if (const auto foreseen = foreseen_.extract(levels)) lift(effects, foreseen.mapped());
           candidates_[levels] = {std::move(effects), level < kSizes.size()
                                                          ? static_cast<double>(size(levels))
                                                          : kInfinity};
+        }
       }
       --level;
     }
@@ -275,6 +335,7 @@ class SparseGrid {
       std::vector<double> effects = statistic_.results(surpluses[k]);
       for (std::size_t i = 0; i < effects.size(); ++i)
         effects[i] = caution_ * std::abs(effects[i] - values[i]);
+
       cells_[fresh[k]].effects = std::move(effects);
     }
   }
@@ -294,16 +355,14 @@ class SparseGrid {
 
   // Sums the errors, and takes out the candidates that promise most for their cost.
   std::vector<Levels> most_promising() {
-    const std::vector<double> allowed =
-        statistic_.allowances(total_, demand_after(experiment_, paths_));
-    errors_.assign(allowed.size(), 0);
+    errors_.assign(allowed_.size(), 0);
     for (const auto& [levels, candidate] : candidates_)
       for (std::size_t i = 0; i < errors_.size(); ++i)
         errors_[i] += candidate.effects[i] * candidate.effects[i];
-    std::vector<double> urgency(allowed.size());
-    for (std::size_t i = 0; i < allowed.size(); ++i) {
+    std::vector<double> urgency(allowed_.size());
+    for (std::size_t i = 0; i < allowed_.size(); ++i) {
       errors_[i] = std::sqrt(errors_[i]);
-      urgency[i] = errors_[i] > allowed[i] ? 1 / allowed[i] : 0;
+      urgency[i] = errors_[i] > allowed_[i] ? 1 / allowed_[i] : 0;
     }
     std::vector<double> gains;
     for (const auto& [levels, candidate] : candidates_) {
@@ -328,8 +387,10 @@ class SparseGrid {
   std::vector<std::vector<Rule>> rules_;
   std::map<Levels, Cell> cells_;
   std::map<Levels, Candidate> candidates_;
+  std::map<Levels, std::vector<double>> foreseen_;  // The effects of rules beyond the candidates.
   std::vector<double> total_;
   std::vector<double> errors_;
+  std::vector<double> allowed_;
   std::size_t paths_ = 0;
 };
 

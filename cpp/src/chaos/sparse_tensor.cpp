@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <utility>
 
 #include "chaos/projection.hpp"
 #include "epiuq/numerics/threads.hpp"
@@ -70,14 +71,18 @@ class Walk {
       : basis_(basis),
         tables_(std::move(tables)),
         slots_(slots),
-        places_((tables_.size() + 1) * slots) {}
+        places_((tables_.size() + 1) * slots) {
+for (const Entries& table : tables_) chosen_.emplace_back(table.values.size());
+}
 
   // False if there are more than `most`. Without `entries`, it only counts.
   bool collect(double most, Entries* entries) {
-    room_ = most;
+    most_ = static_cast<std::size_t>(most);
+    found_ = 0;
     entries_ = entries;
     if (tables_.empty()) {
-      keep(places_, 1);
+      found_ = 1;
+      if (entries != nullptr) *entries = {{1}, places_, {}};
     } else if (slots_ == 3) {
       descend<3>(0, 1);
     } else if (slots_ == 2) {
@@ -85,10 +90,16 @@ class Walk {
     } else {
       descend<0>(0, 1);
     }
-    return room_ >= 0;
+    if (entries != nullptr) resize(found_);
+    return found_ <= most_;
   }
 
  private:
+  void resize(std::size_t count) {
+    entries_->values.resize(count);
+    entries_->indices.resize(count * slots_);
+  }
+
   // With `Slots` known, the loops over them unroll. Zero stands for any number.
   template <std::size_t Slots>
   void descend(std::size_t depth, double value) {
@@ -97,40 +108,60 @@ class Walk {
     const Entries& table = tables_[depth];
     const auto* const branches = basis_.branches(depth).data();
     const std::uint32_t* const here = places_.data() + depth * slots;
-    std::uint32_t* const next = places_.data() + (depth + 1) * slots;
-    std::uint32_t widest = 0;
-    for (std::size_t slot = 0; slot < slots; ++slot)
-      widest = std::max(widest, branches[here[slot]].count);
-    const std::uint32_t* members = table.indices.data();
-    for (std::size_t entry = 0; entry < table.ends[widest - 1] && room_ >= 0;
-         ++entry, members += slots) {
-      bool fits = true;
+    const std::span<const std::uint32_t> chosen = choose<Slots>(depth);
+    const auto place = [&](std::size_t entry, std::uint32_t* indices) {
       for (std::size_t slot = 0; slot < slots; ++slot)
-        fits &= members[slot] < branches[here[slot]].count;
-      // A product of two expansions is symmetric in them, so only one order of each pair is kept.
-      if (!fits || (Slots == 3 && here[1] == here[2] && members[1] > members[2])) continue;
-      for (std::size_t slot = 0; slot < slots; ++slot)
-        next[slot] = branches[here[slot]].first + members[slot];
-      if (depth + 1 < tables_.size()) {
-        descend<Slots>(depth + 1, value * table.values[entry]);
-      } else {
-        keep({next, slots}, value * table.values[entry]);
+        indices[slot] = branches[here[slot]].first + table.indices[entry * slots + slot];
+    };
+    if (depth + 1 < tables_.size()) {
+      for (std::size_t k = 0; k < chosen.size() && found_ <= most_; ++k) {
+        place(chosen[k], places_.data() + (depth + 1) * slots);
+        descend<Slots>(depth + 1, value * table.values[chosen[k]]);
       }
+      return;
+    }
+    std::size_t at = std::exchange(found_, found_ + chosen.size());
+    if (entries_ == nullptr) return;
+    if (found_ > entries_->values.size()) resize(found_ + found_ / 2);
+    for (const std::uint32_t entry : chosen) {
+      place(entry, &entries_->indices[at * slots]);
+      entries_->values[at++] = value * table.values[entry];
     }
   }
 
-  void keep(std::span<const std::uint32_t> indices, double value) {
-    --room_;
-    if (entries_ == nullptr) return;
-    entries_->values.push_back(indices.size() == 3 && indices[1] == indices[2] ? value / 2 : value);
-    for (const std::uint32_t index : indices) entries_->indices.push_back(index);
+  // The table's entries that fit here. Without branches, which follow no pattern.
+  template <std::size_t Slots>
+  std::span<const std::uint32_t> choose(std::size_t depth) {
+    const std::size_t slots = Slots > 0 ? Slots : slots_;
+    const Entries& table = tables_[depth];
+    const auto* const branches = basis_.branches(depth).data();
+    const std::uint32_t* const here = places_.data() + depth * slots;
+    std::uint32_t widest = 0;
+    for (std::size_t slot = 0; slot < slots; ++slot)
+      widest = std::max(widest, branches[here[slot]].count);
+    // A product of two expansions is symmetric in them, so only one order of each pair is kept.
+    const bool tied = Slots == 3 && here[1] == here[2];
+    std::uint32_t* const chosen = chosen_[depth].data();
+    const std::size_t end = table.ends[widest - 1];
+    const std::uint32_t* members = table.indices.data();
+    std::size_t count = 0;
+    for (std::uint32_t entry = 0; entry < end; ++entry, members += slots) {
+      bool fits = !tied || members[1] <= members[2];
+      for (std::size_t slot = 0; slot < slots; ++slot)
+        fits &= members[slot] < branches[here[slot]].count;
+      chosen[count] = entry;
+      count += fits ? 1 : 0;
+    }
+    return {chosen, count};
   }
 
   const Basis& basis_;
   std::vector<Entries> tables_;
   std::size_t slots_;
   std::vector<std::uint32_t> places_;
-  double room_ = 0;
+  std::vector<std::vector<std::uint32_t>> chosen_;  // Room at each depth.
+  std::size_t most_ = 0;
+  std::size_t found_ = 0;
   Entries* entries_ = nullptr;
 };
 
@@ -147,7 +178,8 @@ class SparseTensor : public Projection {
     const std::uint32_t* index = entries.indices.data();
     for (const double value : entries.values) {
       const std::size_t place = rows_.ends[*index++]++;
-      rows_.values[place] = value;
+      // `add` counts both orders of a pair.
+rows_.values[place] = operands == 2 && index[0] == index[1] ? value / 2 : value;
       for (std::size_t k = 0; k < operands; ++k) rows_.indices[place * operands + k] = *index++;
     }
   }
@@ -177,9 +209,16 @@ class SparseTensor : public Projection {
   void add_rows(double scale, double* result, const Product& product) const {
     const double* const values = rows_.values.data();
     for (std::size_t k = 0; const std::size_t end : rows_.ends) {
-      double sum = 0;
-      for (; k < end; ++k) sum += values[k] * product(k);
-      *result++ += scale * sum;
+      // Two sums, so that one need not wait for the other.
+      double even = 0;
+      double odd = 0;
+      for (; k + 1 < end; k += 2) {
+        even += values[k] * product(k);
+        odd += values[k + 1] * product(k + 1);
+      }
+      if (k < end) even += values[k] * product(k);
+      k = end;
+      *result++ += scale * (even + odd);
     }
   }
 

@@ -12,6 +12,7 @@ Tally::Tally(std::span<const Pieces* const> columns, std::size_t lines) : column
   for (const Pieces* column : columns) levels = std::max(levels, column->gauges.size());
   if (levels == 0) return;
   gauges_ = Matrix(levels, padded(columns.size()));
+  taken_.resize(columns.size());
   sums_ = Matrix(lines * (levels + 1), columns.size());
   for (std::size_t level = 0; level < levels; ++level) {
     std::ranges::fill(gauges_[level], kNaN);
@@ -20,37 +21,31 @@ Tally::Tally(std::span<const Pieces* const> columns, std::size_t lines) : column
   }
 }
 
-void Tally::excuse(const PanelRows& rows, double* roughness) const {
-  if (gauges_.rows() == 0) return;
-  dispatch([&]<InstructionSet Set> {
-    excuse_kernel<Set>(gauges_.stride(), gauges_.rows(), rows, gauges_[0].data(), roughness);
-  });
-}
-
-void Tally::add_panel(std::size_t line, const PanelRows& rows, const Tilt& density,
+bool Tally::add_panel(std::size_t line, const PanelRows& rows, const Tilt& density,
                       double* roughness) {
   const std::size_t levels = gauges_.rows();
-  if (levels == 0 || density.roughness > kRough) return;
+  if (levels == 0 || density.roughness > kRough) return false;
+  bool all = false;
   dispatch([&]<InstructionSet Set> {
-    tally_kernel<Set>(gauges_.stride(), levels, rows, density, gauges_[0].data(),
-                      sums_[line * (levels + 1)].data(), roughness);
+    all = tally_kernel<Set>(columns_.size(), levels, rows, density, gauges_[0].data(),
+                            sums_[line * (levels + 1)].data(), roughness);
   });
+  return all;
 }
 
 void Tally::add_point(std::size_t line, const double* marks, double mass) {
   const std::size_t levels = gauges_.rows();
   if (levels == 0 || !(mass > 0)) return;
   const std::span<double> whole = sums_[line * (levels + 1) + levels];
-  std::vector<double> taken(whole.size());
   for (std::size_t k = 0; k < whole.size(); ++k) {
-    taken[k] = takes(k, marks[k]) ? mass : 0;
-    whole[k] += taken[k];
+    taken_[k] = takes(k, marks[k]) ? mass : 0;
+    whole[k] += taken_[k];
   }
   for (std::size_t level = 0; level < levels; ++level) {
     const std::span<double> sums = sums_[line * (levels + 1) + level];
     const double* const gauges = gauges_[level].data();
     for (std::size_t k = 0; k < sums.size(); ++k)
-      sums[k] += taken[k] * static_cast<double>(marks[k] <= gauges[k]);
+      sums[k] += taken_[k] * static_cast<double>(marks[k] <= gauges[k]);
   }
 }
 

@@ -28,6 +28,9 @@ struct Tilt {
 
 // A quartic stands for a panel that is no rougher than this.
 inline constexpr double kRough = 0.3;
+// The bias of such a quartic, over the panel's mass and roughness. A smooth stretch has far less,
+// but five points cannot tell it from one with a corner.
+inline constexpr double kBiasShare = 0.2;
 // In place of the roughness of a column whose panel has been counted.
 inline constexpr double kCounted = -1;
 
@@ -35,10 +38,11 @@ class Tally {
  public:
   Tally(std::span<const Pieces* const> columns, std::size_t lines);
 
-  // A column's roughness is of no account, and is made tiny, where it stays far from its gauges.
-  void excuse(const PanelRows& rows, double* roughness) const;
-  // Counts the panel for the columns that have gauges and meet them at most once on it.
-  void add_panel(std::size_t line, const PanelRows& rows, const Tilt& density, double* roughness);
+  // A row for each level, with NaN where a column has fewer.
+  const Matrix& gauges() const { return gauges_; }
+  // Counts the panel for the columns that have gauges and meet them at most once on it. Returns
+  // whether those are all.
+  bool add_panel(std::size_t line, const PanelRows& rows, const Tilt& density, double* roughness);
   // Counts the point for the columns whose mark it `takes`.
   void add_point(std::size_t line, const double* marks, double mass);
   bool takes(std::size_t column, double mark) const {
@@ -48,21 +52,33 @@ class Tally {
 
  private:
   std::span<const Pieces* const> columns_;
-  Matrix gauges_;  // NaN where a column has fewer.
-  Matrix sums_;    // For each line, a row for each gauge and one for the whole mass.
+  Matrix gauges_;
+  std::vector<double> taken_;  // Room for `add_point`.
+  Matrix sums_;                // For each line, a row for each gauge and one for the whole mass.
 };
 
-// NaN where the marks are partly flat or not finite.
-template <InstructionSet Set>
-void roughness_kernel(std::size_t count, const PanelRows& rows, double* roughness);
+struct PanelSurvey {
+  std::size_t columns;
+  PanelRows rows;
+  const double* gauges;  // A padded row for each level.
+  std::size_t levels;
+  std::array<const double*, 2> end_values;
+  double inverse_width;  // Zero unless errors count relative to the values.
+};
 
-template <InstructionSet Set>
-void excuse_kernel(std::size_t count, std::size_t levels, const PanelRows& rows,
-                   const double* gauges, double* roughness);
+struct Strain {
+  double largest = 0;      // Of the shares of the panel's mass that the columns may misplace.
+  bool has_flats = false;  // Whether a roughness is NaN.
+};
 
-// `gauges` has `levels` rows of `count` numbers, and `sums` has one more.
+// A roughness is NaN where the marks are partly flat or not finite. It is of no account, and is
+// made tiny, where they stay far from the column's gauges.
 template <InstructionSet Set>
-void tally_kernel(std::size_t count, std::size_t levels, const PanelRows& rows, const Tilt& density,
-                  const double* gauges, double* sums, double* roughness);
+Strain roughness_kernel(const PanelSurvey& panel, double* roughness);
+
+// `gauges` has `levels` padded rows, and `sums` has one more. Returns whether all were counted.
+template <InstructionSet Set>
+bool tally_kernel(std::size_t columns, std::size_t levels, const PanelRows& rows,
+                  const Tilt& density, const double* gauges, double* sums, double* roughness);
 
 }  // namespace epiuq::chaos

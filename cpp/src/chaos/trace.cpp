@@ -8,6 +8,7 @@
 #include <set>
 #include <tuple>
 
+#include "chaos/marker.hpp"
 #include "chaos/slices.hpp"
 #include "chaos/tally.hpp"
 #include "epiuq/numerics/normal.hpp"
@@ -16,9 +17,7 @@
 namespace epiuq::chaos {
 namespace {
 
-// In grains: the bias of a quartic is about mass * roughness^1.5 / 30, and a panel with a jump is
-// cut down to this mass.
-constexpr double kMisfit = 10;
+// In grains. A panel with a jump is cut down to this mass.
 constexpr double kJumpMass = 100;
 constexpr double kNarrowest = 1e-7;
 constexpr std::size_t kPlateausForEach = 8;
@@ -31,6 +30,14 @@ struct Panel {
   std::array<double, 2> cumulative;  // Phi at its ends.
 };
 
+// A bend in a user's density moves mass the same way in every panel, so nothing cancels.
+double strain_of(const Tilt& density, double width) {
+  const double misfit = std::isinf(density.roughness) ? 1 / kJumpMass
+                        : density.roughness > kRough  ? 1
+                                                      : kBiasShare * density.roughness;
+  return std::max(misfit, std::min(density.roughness, 1.0) * width * width);
+}
+
 class Tracer {
  public:
   Tracer(const Experiment& experiment, const Slicing& slicing, const Matrix& axes,
@@ -39,17 +46,10 @@ class Tracer {
         slicing_(slicing),
         axes_(axes),
         columns_(columns.size()),
-        width_(columns_ == 1 ? 1 : padded(columns_)),
-        origins_(columns_ == 1 ? kBatch : width_),
-        inverse_scales_(origins_.size()),
+        marker_(columns),
         roughness_(padded(columns_)),
         tally_(columns, lines),
         batches_(columns_) {
-    for (std::size_t k = 0; k < (columns_ == 1 ? kBatch : columns_); ++k) {
-      origins_[k] = columns[k % columns_]->ruler.origin;
-      const double scale = columns[k % columns_]->ruler.scale;
-      inverse_scales_[k] = scale > 0 ? 1 / scale : 0;
-    }
     for (std::size_t k = 0; k < columns_; ++k) {
       batches_[k].masses.resize(lines);
       if (columns[k]->gauges.empty() && !experiment.is_stepped())
@@ -60,9 +60,6 @@ class Tracer {
   std::vector<Pieces::Batch> trace(const Matrix& places, std::size_t first, std::size_t count) {
     std::vector<Panel> panels = lay_out(places, first, count);
     for (Pieces::Batch& batch : batches_) batch.first_line = first;
-    // Room for some halving, so that the values need not move.
-    values_.reserve(2 * waiting_.size() * width_ + kBatch);
-    marks_.reserve(values_.capacity());
     run_waiting();
     for (std::size_t k = 0; k < panels.size(); ++k) {
       const Panel& panel = panels[k];
@@ -87,10 +84,7 @@ class Tracer {
   Effort effort() const { return {weights_.size(), work_}; }
 
  private:
-  double value(std::size_t node, std::size_t column) const {
-    return values_[node * width_ + column];
-  }
-  const double* marks(std::size_t node) const { return &marks_[node * width_]; }
+  double value(std::size_t node, std::size_t column) const { return values_[node][column]; }
 
   std::size_t request(std::size_t line, double score) {
     waiting_.emplace_back(line, score);
@@ -137,23 +131,18 @@ class Tracer {
         scores[axis][k] = anchors_[axis][line] + axes_[0][axis] * score;
       }
     }
-    const Outcomes outcomes = experiment_.at_scores(std::move(scores));
+    const Outcomes& outcomes = outcomes_.emplace_back(experiment_.at_scores(std::move(scores)));
     work_ += outcomes.work;
+    const double* const marks = marker_.mark(outcomes);
     const std::size_t known = weights_.size();
     weights_.resize(known + order.size());
-    const std::size_t start = known * width_;
-    const std::size_t end = weights_.size() * width_;
-    values_.resize(end + kBatch);
-    marks_.resize(end + kBatch);
+    values_.resize(weights_.size());
+    marks_.resize(weights_.size());
     for (std::size_t k = 0; k < order.size(); ++k) {
       weights_[known + order[k]] = outcomes.weights[k];
-      std::ranges::copy(outcomes[k], &values_[start + order[k] * width_]);
+      values_[known + order[k]] = outcomes[k].data();
+      marks_[known + order[k]] = marks + k * marker_.stride();
     }
-    dispatch([&]<InstructionSet Set> {
-      for (std::size_t at = start; at < end; at += origins_.size())
-        ruler_kernel<Set>(origins_.size(), origins_.data(), inverse_scales_.data(), &values_[at],
-                          &marks_[at]);
-    });
     waiting_.clear();
   }
 
@@ -201,11 +190,27 @@ class Tracer {
     return result;
   }
 
-  // Of each column: 0 where flat, infinite where partly flat or not finite.
-  void measure_roughness(const Panel& panel, const PanelRows& rows) {
-    dispatch([&]<InstructionSet Set> { roughness_kernel<Set>(columns_, rows, roughness_.data()); });
+  // Sets each column's roughness: 0 where flat, infinite where partly flat or not finite. Returns
+  // the largest share of the panel's mass that may be misplaced.
+  double measure_roughness(const Panel& panel, const PanelRows& rows) {
     const bool stepped = experiment_.is_stepped();
-    for (std::size_t k = 0; k < columns_; ++k) {
+    Strain strain{.has_flats = true};
+    if (!stepped) {
+      const Matrix& gauges = tally_.gauges();
+      const PanelSurvey survey{columns_,
+                               rows,
+                               gauges.rows() > 0 ? gauges[0].data() : nullptr,
+                               gauges.rows(),
+                               {values_[panel.nodes[0]], values_[panel.nodes[4]]},
+                               slicing_.is_relative ? 1 / panel.width : 0};
+      dispatch(
+          [&]<InstructionSet Set> { strain = roughness_kernel<Set>(survey, roughness_.data()); });
+    }
+    const auto mark_jump = [&](std::size_t column) {
+      roughness_[column] = kInfinity;
+      strain.largest = std::max(strain.largest, 1 / kJumpMass);
+    };
+    for (std::size_t k = 0; k < columns_ && strain.has_flats; ++k) {
       if (!stepped && !std::isnan(roughness_[k])) continue;
       for (std::size_t node = 0; node < 4 && !stepped; ++node)
         if (value(panel.nodes[node], k) == value(panel.nodes[node + 1], k))
@@ -214,14 +219,16 @@ class Tracer {
       const auto is_same = [&](std::size_t node) {
         return value(node, k) == first || (std::isnan(first) && std::isnan(value(node, k)));
       };
-      roughness_[k] = std::ranges::all_of(panel.nodes, is_same) ? 0 : kInfinity;
+      roughness_[k] = 0;
+      if (!std::ranges::all_of(panel.nodes, is_same)) mark_jump(k);
     }
     // A panel that only begins or ends on a plateau looks smooth, but holds some of its atom.
     for (const auto& [column, level] : plateaus_) {
       if (roughness_[column] > 0 &&
           (value(panel.nodes[0], column) == level || value(panel.nodes[4], column) == level))
-        roughness_[column] = kInfinity;
+        mark_jump(column);
     }
+    return strain.largest;
   }
 
   void note_plateau(std::size_t column, double level) {
@@ -233,24 +240,12 @@ class Tracer {
     const Tilt density = tilt(panel);
     if (!(density.mass() > 0)) return true;
     PanelRows rows{};
-    for (std::size_t k = 0; k < 5; ++k) rows[k] = marks(panel.nodes[k]);
-    measure_roughness(panel, rows);
-    tally_.excuse(rows, roughness_.data());
+    for (std::size_t k = 0; k < 5; ++k) rows[k] = marks_[panel.nodes[k]];
+    const double strain = std::max(measure_roughness(panel, rows), strain_of(density, panel.width));
     const double grains =
         std::min(density.mass(), density.weight * panel.width * slicing_.densest) / slicing_.grain;
-    const auto is_coarse = [&](double roughness) {
-      if (std::isinf(roughness)) return grains > kJumpMass;
-      return roughness > kRough
-                 ? grains > 1
-                 : grains * grains * roughness * roughness * roughness > kMisfit * kMisfit;
-    };
-    // A bend in a user's density moves mass the same way in every panel, so nothing cancels.
-    const bool is_bent = grains * std::min(density.roughness, 1.0) * panel.width * panel.width > 1;
-    if (panel.width > kNarrowest &&
-        (is_bent || is_coarse(density.roughness) ||
-         std::ranges::any_of(std::span(roughness_).first(columns_), is_coarse)))
-      return false;
-    tally_.add_panel(panel.line, rows, density, roughness_.data());
+    if (panel.width > kNarrowest && grains * strain > 1) return false;
+    if (tally_.add_panel(panel.line, rows, density, roughness_.data())) return true;
     std::array<double, 5> shares{-1};
     for (std::size_t column = 0; column < columns_; ++column) {
       if (roughness_[column] == kCounted) continue;
@@ -285,7 +280,7 @@ class Tracer {
 
   void add_pieces(const Panel& panel, const Tilt& density, std::size_t column) {
     std::array<double, 5> own{};
-    for (std::size_t k = 0; k < 5; ++k) own[k] = marks(panel.nodes[k])[column];
+    for (std::size_t k = 0; k < 5; ++k) own[k] = marks_[panel.nodes[k]][column];
     const Quartic shape = Quartic::through(own);
     const auto [ends, count] = shape.stretches();
     Pieces::Batch& batch = batches_[column];
@@ -310,9 +305,9 @@ class Tracer {
   void add_ends(const Panel& panel, std::size_t side, double mass) {
     const std::size_t end_node = panel.nodes[side];
     mass *= weights_[end_node];
-    tally_.add_point(panel.line, marks(end_node), mass);
+    tally_.add_point(panel.line, marks_[end_node], mass);
     for (std::size_t column = 0; column < columns_; ++column)
-      if (!tally_.takes(column, marks(end_node)[column]))
+      if (!tally_.takes(column, marks_[end_node][column]))
         add_speck(column, {value(end_node, column), mass, Speck::Kind::end, panel.line});
   }
 
@@ -348,17 +343,16 @@ class Tracer {
   const Slicing& slicing_;
   const Matrix& axes_;
   std::size_t columns_;
-  std::size_t width_;            // Of a node's row of values or marks.
-  std::vector<double> origins_;  // Of the rulers, for one row; a lone column's are repeated.
-  std::vector<double> inverse_scales_;
+  Marker marker_;
   std::vector<double> roughness_;
   std::set<std::pair<std::size_t, double>> plateaus_;  // A column, and a value that it has held.
   Tally tally_;
   Matrix anchors_;  // Where each line crosses the plane through the origin.
 
   std::vector<std::pair<std::size_t, double>> waiting_;  // A line and a score along it.
-  std::vector<double> values_;
-  std::vector<double> marks_;
+  std::vector<Outcomes> outcomes_;
+  std::vector<const double*> values_;  // Each node's row.
+  std::vector<const double*> marks_;
   std::vector<double> weights_;
   std::vector<Pieces::Batch> batches_;
   double work_ = 0;

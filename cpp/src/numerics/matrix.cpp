@@ -2,7 +2,10 @@
 
 #include <Eigen/Eigenvalues>
 #include <Eigen/LU>
+#include <algorithm>
 #include <cmath>
+#include <stdexcept>
+#include <utility>
 
 #include "epiuq/numerics/point.hpp"
 
@@ -22,17 +25,58 @@ Eigen::VectorXd to_vector(std::span<const double> values) {
   return Eigen::VectorXd::Map(values.data(), static_cast<Eigen::Index>(values.size()));
 }
 
+// For each eigenvalue; two or three are usual.
+constexpr std::size_t kMostSweeps = 40;
+
+// One step, with Wilkinson's shift, on a block that does not split.
+void sweep(std::span<double> values, double* squares) {
+  const double link = std::sqrt(squares[0]);
+  const double gap = (values[1] - values[0]) / (2 * link);
+  const double shift = values[0] - link / (gap + std::copysign(std::hypot(gap, 1.0), gap));
+  // These two are squared.
+  double cosine = 1;
+  double sine = 0;
+  double shifted = values.back() - shift;
+  double pivot = shifted * shifted;
+  for (std::size_t k = values.size() - 1; k-- > 0;) {
+    const double square = squares[k];
+    const double length = pivot + square;
+    squares[k + 1] = sine * length;
+    const double earlier_cosine = std::exchange(cosine, pivot / length);
+    sine = square / length;
+    const double earlier = shifted;
+    shifted = cosine * (values[k] - shift) - sine * earlier;
+    values[k + 1] = earlier + (values[k] - shifted);
+    pivot = cosine > 0 ? shifted * shifted / cosine : earlier_cosine * square;
+  }
+  squares[0] = sine * pivot;
+  values[0] = shifted + shift;
+}
+
 }  // namespace
 
 std::vector<double> tridiagonal_eigenvalues(std::span<const double> diagonal,
                                             std::span<const double> beside) {
-  // Eigen's test for convergence expects entries of order one.
-  const double scale = 1 + to_vector(diagonal).cwiseAbs().maxCoeff();
-  Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> solver;
-  solver.computeFromTridiagonal(to_vector(diagonal) / scale, to_vector(beside) / scale,
-                                Eigen::EigenvaluesOnly);
-  const Eigen::VectorXd values = scale * solver.eigenvalues();
-  return {values.begin(), values.end()};
+  // The QL iteration without square roots, of Pal, Walker and Kahan. It works on the squares of the
+  // entries beside the diagonal, and is several times as fast as rotations are.
+  std::vector<double> values(diagonal.begin(), diagonal.end());
+  std::vector<double> squares(values.size());
+  std::ranges::transform(beside, squares.begin(), [](double x) { return x * x; });
+  const auto is_split = [&](std::size_t k) {
+    return !(squares[k] > kEpsilon * kEpsilon * std::abs(values[k] * values[k + 1]) + 1e-290);
+  };
+  for (std::size_t first = 0, sweeps = 0; first + 1 < values.size(); ++sweeps) {
+    std::size_t last = first;
+    while (last + 1 < values.size() && !is_split(last)) ++last;
+    if (sweeps > kMostSweeps * values.size()) throw std::runtime_error("a Gauss rule did not converge");
+    if (last == first) {
+      ++first;
+    } else {
+      sweep(std::span(values).subspan(first, last - first + 1), &squares[first]);
+    }
+  }
+  std::ranges::sort(values);
+  return values;
 }
 
 Matrix principal_axes(const Matrix& symmetric) {

@@ -97,26 +97,24 @@ bool Recurrence::is_symmetric() const {
   return std::ranges::all_of(diagonal, [](double value) { return value == 0; });
 }
 
-void Recurrence::evaluate(double z, std::span<double> polynomials) const {
-  polynomials[0] = 1;
-  for (std::size_t k = 0; k + 1 < polynomials.size(); ++k) {
-    const double earlier = k == 0 ? 0 : coupling[k] * polynomials[k - 1];
-    polynomials[k + 1] = ((z - diagonal[k]) * polynomials[k] - earlier) / coupling[k + 1];
-  }
-}
-
 Rule Recurrence::standard_gauss(std::size_t size) const {
   if (size == 1) return {{diagonal[0]}, {1}};
   Rule rule{tridiagonal_eigenvalues(std::span(diagonal).first(size),
                                     std::span(coupling).subspan(1, size - 1)),
             {}};
   // Christoffel's sum keeps the digits of the tiniest weights; eigenvectors would not.
-  std::vector<double> polynomials(size);
-  for (const double z : rule.nodes) {
-    evaluate(z, polynomials);
-    const double squares = inner(polynomials, polynomials);
-    rule.weights.push_back(std::isfinite(squares) ? 1 / squares : 0);
+  std::vector<double> current(size, 1.0);
+  std::vector<double> previous(size);
+  rule.weights.assign(size, 1.0);
+  for (std::size_t k = 0; k + 1 < size; ++k) {
+    const double inverse = 1 / coupling[k + 1];
+    for (std::size_t i = 0; i < size; ++i) {
+      previous[i] = ((rule.nodes[i] - diagonal[k]) * current[i] - coupling[k] * previous[i]) * inverse;
+      rule.weights[i] += previous[i] * previous[i];
+    }
+    previous.swap(current);
   }
+  for (double& weight : rule.weights) weight = std::isfinite(weight) ? 1 / weight : 0;
   return rule;
 }
 

@@ -46,7 +46,8 @@ class Distribution {
     double width;
   };
 
-  void fit(std::span<const double> marks, std::span<const Replicates> masses);
+  void fit(std::span<const double> marks, std::span<const Replicates> masses, std::size_t step);
+  void measure_misfits(std::span<const Replicates> masses);
   Place locate(double mark) const;
   Replicates spline_masses(const Place& place) const;
   double spline_mass(double x) const;
@@ -58,7 +59,7 @@ class Distribution {
   std::vector<double> knots_;
   RisingSpline spline_;
   std::array<RisingSpline, kReplicates> replicates_;
-  std::vector<double> misfits_;  // Between knots.
+  std::vector<double> misfits_;  // For each two intervals between knots.
   double unseen_ = 0;            // Beyond the ends of the lines.
   double tolerance_ = 0;
   double shortfall_ = 0;

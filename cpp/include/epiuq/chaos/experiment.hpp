@@ -58,7 +58,7 @@ class Experiment {
 
  private:
   void require_sound(const Outcomes& pilot) const;
-  void tune(const Outcomes& pilot, const Outcomes& finer);
+  double tune(const Outcomes& pilot, const Outcomes& finer);
 
   const Ensemble* ensemble_;
   Quantity quantity_;
