@@ -12,6 +12,9 @@ namespace {
 // A tensor that may be larger than this is counted before any of it is stored.
 constexpr double kStoredUnseen = 1e6;
 constexpr double kMostTableWork = 4e9;
+constexpr std::size_t kUsualEntries = 64;
+// So many are found too quickly for anyone to interrupt.
+constexpr std::size_t kQuickEntries = 10000;
 
 // Each entry has an index for the result and one for each operand.
 struct Entries {
@@ -34,28 +37,36 @@ bool may_be_nonzero(const Factor& factor, std::span<const std::uint32_t> members
          !(factor.symmetric && multiplier_degree == 0 && sum % 2 == 1);
 }
 
+double expectation(const Factor& factor, std::span<const double> weights,
+                   std::span<const std::uint32_t> members, std::vector<double>& terms) {
+  terms.assign(weights.begin(), weights.end());
+  for (const std::uint32_t member : members)
+    std::ranges::transform(terms, factor.values[member], terms.begin(), std::multiplies());
+  return std::accumulate(terms.begin(), terms.end(), 0.0);
+}
+
 // Ordered by the highest member, so that a search can stop at the first that cannot fit.
 Entries factor_table(const Factor& factor, const Multiplier& multiplier, std::size_t slots) {
   Entries table;
+  table.values.reserve(kUsualEntries);
+  table.indices.reserve(kUsualEntries * slots);
+  table.ends.reserve(factor.members());
+  std::vector<double> weights(factor.nodes());
+  std::ranges::transform(factor.weights, multiplier.values, weights.begin(), std::multiplies());
+  std::vector<double> terms;
   std::vector<std::uint32_t> members(slots);
   for (std::uint32_t highest = 0; highest < factor.members(); ++highest) {
-    checkpoint();
+    if (slots > 2) checkpoint();
     for (std::size_t carry = 0; carry < slots;) {
       if (std::ranges::max(members) == highest &&
           may_be_nonzero(factor, members, multiplier.degree)) {
-        double sum = 0;
-        for (std::size_t node = 0; node < factor.nodes(); ++node) {
-          double term = factor.weights[node] * multiplier.values[node];
-          for (const std::uint32_t member : members) term *= factor.values[member][node];
-          sum += term;
-        }
         // Exactly 1 where orthonormality says so, or rounding would build up over the steps.
         const bool is_norm = multiplier.degree == 0 &&
                              std::ranges::count(members, 0U) + 2 >= std::ssize(members) &&
                              std::ranges::count(members, highest) >=
                                  std::min<std::ptrdiff_t>(2, std::ssize(members));
-        table.values.push_back(is_norm ? 1 : sum);
-        table.indices.insert(table.indices.end(), members.begin(), members.end());
+        table.values.push_back(is_norm ? 1 : expectation(factor, weights, members, terms));
+        for (const std::uint32_t member : members) table.indices.push_back(member);
       }
       for (carry = 0; carry < slots && members[carry]++ == highest; ++carry) members[carry] = 0;
     }
@@ -104,7 +115,7 @@ for (const Entries& table : tables_) chosen_.emplace_back(table.values.size());
   template <std::size_t Slots>
   void descend(std::size_t depth, double value) {
     const std::size_t slots = Slots > 0 ? Slots : slots_;
-    if (depth == 1) checkpoint();
+    if (depth == 1 && found_ > kQuickEntries) checkpoint();
     const Entries& table = tables_[depth];
     const auto* const branches = basis_.branches(depth).data();
     const std::uint32_t* const here = places_.data() + depth * slots;
@@ -165,6 +176,28 @@ for (const Entries& table : tables_) chosen_.emplace_back(table.values.size());
   Entries* entries_ = nullptr;
 };
 
+// For at most one operand. Rows are then too short to be worth sorting the entries into.
+class SparseMatrix : public Projection {
+ public:
+  explicit SparseMatrix(Entries entries) : entries_(std::move(entries)) {}
+
+  void add(std::span<const double* const> operands, double scale, double* result) override {
+    const std::uint32_t* index = entries_.indices.data();
+    if (operands.empty()) {
+      for (const double value : entries_.values) result[*index++] += scale * value;
+      return;
+    }
+    const double* const only = operands[0];
+    for (const double value : entries_.values) {
+      result[index[0]] += scale * value * only[index[1]];
+      index += 2;
+    }
+  }
+
+ private:
+  Entries entries_;
+};
+
 // Its entries are sorted by the result's index, and keep only the operands'.
 class SparseTensor : public Projection {
  public:
@@ -186,9 +219,7 @@ rows_.values[place] = operands == 2 && index[0] == index[1] ? value / 2 : value;
 
   void add(std::span<const double* const> operands, double scale, double* result) override {
     const std::uint32_t* const indices = rows_.indices.data();
-    if (operands.size() == 1) {
-      add_rows(scale, result, [=, only = operands[0]](std::size_t k) { return only[indices[k]]; });
-    } else if (operands.size() == 2) {
+    if (operands.size() == 2) {
       add_rows(scale, result, [=, first = operands[0], second = operands[1]](std::size_t k) {
         const std::uint32_t i = indices[2 * k];
         const std::uint32_t j = indices[2 * k + 1];
@@ -250,7 +281,8 @@ std::unique_ptr<Projection> sparse_tensor(const Basis& basis,
     if (most <= kStoredUnseen || !walk.collect(most, nullptr)) return nullptr;
     walk.collect(most, &entries);
   }
-  return std::make_unique<SparseTensor>(entries, operands, basis.size());
+  if (operands < 2) return std::make_unique<SparseMatrix>(std::move(entries));
+return std::make_unique<SparseTensor>(entries, operands, basis.size());
 }
 
 }  // namespace epiuq::chaos

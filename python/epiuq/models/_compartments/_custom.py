@@ -1,11 +1,11 @@
 """A user's own compartment model."""
 
-import difflib
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ... import _checks
+from ..._text import perhaps
 from ...inputs._space import AMOUNT, RATE, REAL
 from ._dynamics import Dynamics
 from ._parser import BUILT_IN, Flow, factors, fault, normalised, parse_flows
@@ -81,12 +81,6 @@ class Compartmental(CompartmentModel):
         return {"flows": list(self.flows), "initial": initial, **discrete, **others}
 
 
-def _perhaps(name: str, known: Iterable[str]) -> str:
-    lowered = {other.lower(): other for other in known}
-    close = difflib.get_close_matches(name.lower(), lowered, n=1)
-    return f" (did you mean {lowered[close[0]]}?)" if close else ""
-
-
 def _check_names(
     flows: Sequence[Flow], compartments: Sequence[str], rates: Mapping[str, Any]
 ) -> None:
@@ -108,7 +102,7 @@ def _check_names(
                     f"{name} is an argument of the model itself; give the input another name",
                 )
             if name not in known:
-                hint = _perhaps(name, sorted(known - (used & rates.keys())))
+                hint = perhaps(name, sorted(known - (used & rates.keys())))
                 raise fault(
                     flow.text,
                     place,
@@ -137,7 +131,7 @@ def _starts(initial: Any, compartments: Sequence[str]) -> dict[str, Any]:
     for name in starts:
         if name not in compartments:
             raise ValueError(
-                f"initial names {name!r}{_perhaps(name, compartments)}, but no flow leaves or "
+                f"initial names {name!r}{perhaps(name, compartments)}, but no flow leaves or "
                 f"enters it; the compartments are {', '.join(compartments)}"
             )
     return starts

@@ -143,14 +143,13 @@ class Dynamics:
         if not self.discrete:
             return elapsed
         steps = np.rint(elapsed)
-        fractional = np.abs(elapsed - steps) > 1e-9
-        if fractional.any():
+        if np.count_nonzero(steps != elapsed) and (fractional := abs(elapsed - steps) > 1e-9).any():
             raise ValueError(
                 f"{name} = {t[fractional].flat[0]:.10g} falls between two steps of a discrete "
                 f"model, which starts at t0 = {self.t0:g}; give whole steps, "
                 "or use a model in continuous time"
             )
-        if steps.size and steps.max() > MOST_STEPS:
+        if np.count_nonzero(steps > MOST_STEPS):
             raise ValueError(
                 f"{name} = {t.max():g} is more than {MOST_STEPS:,} steps from the start; "
                 "ask for an earlier time, or for the long run use model.stationary"

@@ -1,7 +1,7 @@
 """Arithmetic as a list of terms, each made from earlier ones. The core runs such lists."""
 
-import functools
 import math
+import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 from ._parser import Formula
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "negate": np.negative,
+    "negate": operator.neg,
     "exp": np.exp,
     "log": np.log,
     "sin": np.sin,
@@ -19,9 +19,9 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "abs": np.abs,
     "step": lambda x: np.heaviside(x, 1.0),
     "clamp": lambda x: np.maximum(x, 0.0),
-    "add": np.add,
-    "subtract": np.subtract,
-    "multiply": np.multiply,
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
     "divide": np.divide,
     "power": np.power,
     "min": np.minimum,
@@ -29,6 +29,8 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 # In the order of the core's Op.
 _CODES = {op: code for code, op in enumerate(["constant", "input", "state", "time", *_FUNCTIONS])}
+# Python works these out for floats, and never warns.
+_PLAIN = ("negate", "add", "subtract", "multiply")
 _HIGHEST_WHOLE_POWER = 64
 
 
@@ -38,43 +40,52 @@ class Term(NamedTuple):
     value: float = 0.0  # A constant's value; an input's or a state's index.
 
 
+def _work_out(op: str, values: Sequence[Any]) -> float:
+    if op in _PLAIN:
+        return float(_FUNCTIONS[op](*values))
+    with np.errstate(all="ignore"):
+        return float(_FUNCTIONS[op](*values))
+
+
 class Program:
     """Terms are named by their place. Equal terms are one term, and constants are worked out."""
 
     def __init__(self, terms: Iterable[Term] = ()) -> None:
         self.terms: list[Term] = []
-        self._places: dict[Term, int] = {}
+        self._places: dict[tuple[str, tuple[int, ...], float], int] = {}
         self._constants: dict[int, float] = {}
         for term in terms:
-            self._place(term)
+            self._place(*term)
 
-    def _place(self, term: Term) -> int:
-        place = self._places.setdefault(term, len(self.terms))
-        if place == len(self.terms):
-            self.terms.append(term)
-            if term.op == "constant":
-                self._constants[place] = term.value
+    def _place(self, op: str, operands: tuple[int, ...], value: float = 0.0) -> int:
+        fields, count = (op, operands, value), len(self.terms)
+        place = self._places.setdefault(fields, count)
+        if place == count:
+            # Term's own constructor would take as long as all the rest.
+            self.terms.append(tuple.__new__(Term, fields))
+            if op == "constant":
+                self._constants[place] = value
         return place
 
     def leaf(self, op: str, value: float = 0.0) -> int:
-        return self._place(Term(op, (), value))
+        return self._place(op, (), value)
 
     def number(self, value: float) -> int:
-        return self._place(Term("constant", (), value))
+        return self._place("constant", (), value)
 
     def fixed(self, place: int) -> float | None:
         return self._constants.get(place)
 
     def apply(self, op: str, *operands: int) -> int:
         """Raises ArithmeticError where constants give no finite number."""
-        values = list(map(self._constants.get, operands))
-        if values[0] is None and values[-1] is None:
-            return self._place(Term(op, operands))
+        constants = self._constants
+        if operands[0] not in constants and operands[-1] not in constants:
+            return self._place(op, operands)
+        values = list(map(constants.get, operands))
         if op == "divide" and values[1] == 0:
             raise ArithmeticError("it divides by zero")
         if None not in values:
-            with np.errstate(all="ignore"):
-                result = float(_FUNCTIONS[op](*values))
+            result = _work_out(op, values)
             if not math.isfinite(result):
                 raise ArithmeticError(f"{op}({', '.join(f'{v:g}' for v in values)}) is {result}")
             return self.number(result)
@@ -88,7 +99,7 @@ class Program:
             return self.apply("multiply", operands[0], self.number(1 / values[1]))
         if op == "power" and values[1] in range(-_HIGHEST_WHOLE_POWER, _HIGHEST_WHOLE_POWER + 1):
             return self._whole_power(operands[0], int(values[1] or 0))
-        return self._place(Term(op, operands))
+        return self._place(op, operands)
 
     def _whole_power(self, base: int, exponent: int) -> int:
         if exponent < 0:
@@ -100,20 +111,21 @@ class Program:
         return self.apply("multiply", square, base) if exponent % 2 else square
 
     def total(self, places: Iterable[int]) -> int:
-        summands = list(places)
-        add = functools.partial(self.apply, "add")
-        return functools.reduce(add, summands) if summands else self.number(0.0)
+        total = None
+        for place in places:
+            total = place if total is None else self.apply("add", total, place)
+        return self.number(0.0) if total is None else total
 
     def formula(self, formula: Formula, names: Mapping[str, int]) -> int:
-        if isinstance(formula, float):
-            return self.number(formula)
         if isinstance(formula, str):
             return names[formula]
-        first, *others = formula.arguments
-        place = self.formula(first, names)
-        for other in others:
-            place = self.apply(formula.name, place, self.formula(other, names))
-        return place if others else self.apply(formula.name, place)
+        if isinstance(formula, float):
+            return self.number(formula)
+        op, arguments = formula
+        place = self.formula(arguments[0], names)
+        for other in arguments[1:]:
+            place = self.apply(op, place, self.formula(other, names))
+        return place if len(arguments) > 1 else self.apply(op, place)
 
     def needed(self, roots: Iterable[int]) -> list[int]:
         """The places of the terms that these are made from, themselves included, in order."""
