@@ -13,6 +13,9 @@ constexpr std::size_t kMostMarks = 2000;
 // Shares of the tolerance.
 constexpr double kMisfitShare = 0.2;
 constexpr double kUnseenShare = 0.03;
+constexpr double kMovedShare = 0.4;
+// Of the solver's precision.
+constexpr double kMostRefinement = 1e4;
 
 // Marks alternate: a knot, then a point between it and the next at which a spline is checked.
 void append_knot(std::vector<double>& marks, double knot) {
@@ -83,6 +86,12 @@ double blur_of(const Experiment& experiment, std::size_t column) {
   if (!(spread > 0) || std::abs(centre) < 1e-13 * experiment.population()) return 0;
   const double blur = 0.5 * (noise + 2 * kEpsilon * std::abs(centre)) / spread;
   return blur > 0.2 * experiment.tolerance() ? std::min(blur, 1.0) : 0;
+}
+
+// The solver's error in a mark.
+double noise_of(const Experiment& experiment, std::size_t column, const Ruler& ruler) {
+  const auto [centre, spread, noise] = experiment.scale(column);
+  return noise * ruler.slope(ruler.origin + std::abs(centre - ruler.origin) + spread);
 }
 
 Replicates operator+(Replicates sum, const Replicates& other) {
@@ -160,6 +169,16 @@ void Distribution::measure_misfits(std::span<const Replicates> masses) {
     const double gap = std::abs(spline_.piece(k, middle.width)(0.5) - masses[2 * k + 1].mean());
     misfits_.push_back(gap > gaps.error() ? gap : 0);
   }
+}
+
+double Distribution::most_mass_within(double distance) const {
+  double most = 0;
+  for (std::size_t k = 0; k + 1 < knots_.size(); ++k) {
+    const Place place = locate(knots_[k] + distance);
+    most =
+        std::max(most, spline_.piece(place.knot, place.width)(place.share) - spline_.values()[k]);
+  }
+  return most;
 }
 
 Distribution::Place Distribution::locate(double mark) const {
@@ -291,11 +310,31 @@ std::vector<Distribution> distributions(const Experiment& experiment) {
                         .largest_family = 8};
   std::vector<Distribution> results(experiment.columns());
   std::vector<std::vector<double>> marks(experiment.columns());
-  slice(experiment, slicing, [&](std::size_t column, Pieces& pieces, bool last) {
-    pieces.blur = blur_of(experiment, column);
+  const auto judge = [&](std::size_t column, Pieces& pieces, bool last, double blur) {
+    pieces.blur = blur;
     results[column] = Distribution(pieces, marks[column], tolerance, last);
     // No number of lines makes up for blurred values.
-    return pieces.blur > 0.7 * tolerance ? 0 : results[column].shortfall();
+    return blur > 0.7 * tolerance ? 0 : results[column].shortfall();
+  };
+  // Beside a pole of the density, the solver's usual error moves too much mass.
+  std::vector<double> excesses(experiment.columns());
+  slice(experiment, slicing, [&](std::size_t column, Pieces& pieces, bool last) {
+    const double shortfall = judge(column, pieces, last, blur_of(experiment, column));
+    const double moved =
+        results[column].most_mass_within(noise_of(experiment, column, pieces.ruler));
+    excesses[column] = pieces.blur > 0 ? 0 : moved / (kMovedShare * tolerance);
+    return excesses[column] > 1 ? 0 : shortfall;
+  });
+  std::vector<std::size_t> steep;
+  for (std::size_t column = 0; column < excesses.size(); ++column)
+    if (excesses[column] > 1) steep.push_back(column);
+  if (steep.empty()) return results;
+  // At a fold, the mass moved is as the root of the error.
+  const double refinement = std::pow(1.5 * std::ranges::max(excesses), 2);
+  const Experiment finer = experiment.only(steep).refined(std::min(refinement, kMostRefinement));
+  for (const std::size_t column : steep) marks[column].clear();
+  slice(finer, slicing, [&](std::size_t k, Pieces& pieces, bool last) {
+    return judge(steep[k], pieces, last, blur_of(finer, k));
   });
   return results;
 }

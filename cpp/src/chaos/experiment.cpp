@@ -126,10 +126,20 @@ double Experiment::tune(const Outcomes& pilot, const Outcomes& finer) {
   }
   const double factor = std::clamp(1 / excess, kFinestPrecision / precision_,
                                    quantity_.kind == Quantity::Kind::trajectory ? 4.0 : 1.0);
+  scale_precision(factor);
+  return factor;
+}
+
+void Experiment::scale_precision(double factor) {
   precision_ *= factor;
   path_cost_ *= std::pow(factor, -0.2);
   for (Scale& scale : scales_) scale.noise *= factor;
-  return factor;
+}
+
+Experiment Experiment::refined(double times) const {
+  Experiment finer = *this;
+  finer.scale_precision(std::max(1 / times, kFinestPrecision / precision_));
+  return finer;
 }
 
 Experiment Experiment::only(std::span<const std::size_t> columns) const {

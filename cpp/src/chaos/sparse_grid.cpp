@@ -3,16 +3,14 @@
 #include <algorithm>
 #include <cmath>
 #include <map>
-#include <string>
+#include <numeric>
 #include <utility>
 
-#include "chaos/average.hpp"
+#include "chaos/product_rules.hpp"
 
 namespace epiuq::chaos {
 namespace {
 
-constexpr std::array<std::size_t, 14> kSizes{1, 3, 5, 7, 10, 14, 20, 28, 40, 56, 80, 120, 180, 270};
-constexpr std::size_t kPathsInTask = 256;
 constexpr std::size_t kMostPaths = 600000;
 constexpr std::size_t kMostStoredSums = 20000000;
 constexpr std::size_t kMostHeldValues = 6000000;
@@ -23,6 +21,7 @@ constexpr std::size_t kPairedInputs = 16;
 // stands for a few times the probability beyond it.
 constexpr std::size_t kDeep = 5;
 constexpr double kCutWeight = 3e-11;
+constexpr std::size_t kProbes = 16;
 // Each later score stands for the probability around it, as a difference from the first.
 constexpr std::array kLayerScores{-3.0, -4.0, -5.0, -6.0};
 constexpr std::array kLayerWeights{-3.0602e-4, 3e-4, 6e-6, 2e-8};
@@ -44,9 +43,6 @@ double caution_for(const Joint& joint) {
   return caution;
 }
 
-// The rule along each axis. A string, since a short one needs no allocation.
-using Levels = std::u8string;
-
 // One tensor rule.
 struct Cell {
   std::vector<double> sums;
@@ -65,7 +61,7 @@ class SparseGrid {
       : experiment_(experiment),
         statistic_(statistic),
         caution_(std::max(caution, caution_for(experiment.ensemble().joint()))),
-        rules_(experiment.dimensions()),
+        rules_(experiment, statistic),
         total_(statistic.sums()) {}
 
   std::vector<Estimate> solve(double budget) {
@@ -73,8 +69,8 @@ class SparseGrid {
       std::size_t paths = paths_;
       std::size_t held = 0;
       for (const Levels& levels : fresh) {
-        paths += size(levels);
-        held = std::max(held, task_size(size(levels)) * experiment_.columns());
+        paths += rules_.nodes(levels);
+        held = std::max(held, rules_.part_size(rules_.nodes(levels)) * experiment_.columns());
       }
       const bool spent = paths > kMostPaths || experiment_.expense(paths) > budget ||
                          held > kMostHeldValues || cells_.size() * total_.size() > kMostStoredSums;
@@ -87,7 +83,7 @@ class SparseGrid {
     }
     const std::vector<double> values = statistic_.results(total_);
     if (!statistic_.needs_whole_rules()) {
-      if (is_deep()) add_cut_tails(values);
+      add_cut_tails(values);
       add_thin_layers(values);
     }
     const std::vector<double> allowed = statistic_.allowances(total_, Demand::usual);
@@ -99,62 +95,45 @@ class SparseGrid {
   }
 
  private:
-  bool is_deep() const {
-    return std::ranges::any_of(rules_, [](const auto& rules) { return rules.size() > kDeep; });
-  }
-
   // The rules stop at the cut, so they cannot show what a fast-growing summand holds beyond it.
   void add_cut_tails(const std::vector<double>& values) {
-    Matrix scores(rules_.size(), 2 * rules_.size());
-    for (std::size_t axis = 0; axis < rules_.size(); ++axis) {
-      scores[axis][2 * axis] = -kCutScore;
-      scores[axis][2 * axis + 1] = kCutScore;
-    }
-    add_doubt(std::move(scores), std::array{kCutWeight}, values);
+    for (std::size_t axis = 0; axis < experiment_.dimensions(); ++axis)
+      if (rules_.depth(axis) > kDeep)
+        add_doubt(axis, std::array{-kCutScore, kCutScore}, std::array{kCutWeight, kCutWeight},
+                  values);
   }
 
   // An input that comes near zero, as a start may, can matter there in a layer too thin for any
   // rule to touch. The layer shows as a change among inputs that hardly differ.
   void add_thin_layers(const std::vector<double>& values) {
-    for (std::size_t axis = 0; axis < rules_.size(); ++axis) {
+    for (std::size_t axis = 0; axis < experiment_.dimensions(); ++axis) {
       std::array quantiles{kLayerScores[2], 0.0};
       experiment_.ensemble().joint().axes()[axis].sketch(quantiles);
-      if (!(std::abs(quantiles[0]) < 1e-3 * quantiles[1])) continue;
-      Matrix scores(rules_.size(), kLayerScores.size());
-      std::ranges::copy(kLayerScores, scores[axis].begin());
-      add_doubt(std::move(scores), kLayerWeights, values);
+      if (std::abs(quantiles[0]) < 1e-3 * quantiles[1])
+        add_doubt(axis, kLayerScores, kLayerWeights, values);
     }
   }
 
-  // Counts as error what these paths would change. The weights repeat.
-  void add_doubt(Matrix scores, std::span<const double> weights,
+  // Counts as error what paths with these scores on one axis would change. The other inputs range
+  // widely, since what matters may lie far from their centres.
+  void add_doubt(std::size_t axis, std::span<const double> own, std::span<const double> weights,
                  const std::vector<double>& values) {
+    Matrix others = experiment_.ensemble().sobol_scores(0, 0, kProbes);
+    std::ranges::fill(others[axis], 0.0);
+    const std::vector<double> shares = widen(others, 0);
+    const double whole = std::accumulate(shares.begin(), shares.end(), 0.0);
+    Matrix scores(others.rows(), own.size() * kProbes);
+    for (std::size_t row = 0; row < scores.rows(); ++row)
+      for (std::size_t k = 0; k < scores.columns(); ++k)
+        scores[row][k] = row == axis ? own[k / kProbes] : others[row][k % kProbes];
     Outcomes probes = experiment_.at(experiment_.ensemble().sketch(std::move(scores)));
     for (std::size_t k = 0; k < probes.paths(); ++k)
-      probes.weights[k] *= weights[k % weights.size()];
+      probes.weights[k] *= weights[k / kProbes] * shares[k % kProbes] / whole;
     std::vector<double> sums(total_.size());
     statistic_.add(probes, sums);
     add(sums, 1, total_);
     const std::vector<double> moved = statistic_.results(sums);
     for (std::size_t k = 0; k < values.size(); ++k) errors_[k] += std::abs(moved[k] - values[k]);
-  }
-
-  const Rule& rule(std::size_t axis, std::size_t level) {
-    auto& rules = rules_[axis];
-    while (rules.size() <= level)
-      rules.push_back(experiment_.ensemble().joint().axes()[axis].rule(kSizes[rules.size()]));
-    return rules[level];
-  }
-
-  std::size_t size(const Levels& levels) {
-    std::size_t nodes = 1;
-    for (std::size_t axis = 0; axis < levels.size(); ++axis)
-      nodes *= rule(axis, levels[axis]).nodes.size();
-    return nodes;
-  }
-
-  std::size_t task_size(std::size_t nodes) const {
-    return statistic_.needs_whole_rules() ? nodes : std::min(nodes, kPathsInTask);
   }
 
   // Finest first, as `lift_coarser` needs them.
@@ -192,7 +171,8 @@ class SparseGrid {
       if (level == 0) continue;
       --level;
       const double ratio = std::min(1.0, own / severity(cells_[levels].effects));
-      const double share = ratio * ratio * ratio;
+      // The step from one node to three gains half as many orders as each later one.
+      const double share = level == 0 ? ratio * ratio : ratio;
       ++level;
       if (!(share * own > kLeastForeseen)) continue;
       for (std::size_t i = 0; i < effects.size(); ++i) foreseen[i] = share * effects[i];
@@ -271,8 +251,8 @@ class SparseGrid {
       if (!cells_.contains(levels) && !candidates_.contains(levels)) {
         if (std::vector<double> effects = bound(levels); !effects.empty()) {
           if (const auto foreseen = foreseen_.extract(levels)) lift(effects, foreseen.mapped());
-          candidates_[levels] = {std::move(effects), level < kSizes.size()
-                                                         ? static_cast<double>(size(levels))
+          candidates_[levels] = {std::move(effects), level < ProductRules::kSizes.size()
+                                                         ? static_cast<double>(rules_.nodes(levels))
                                                          : kInfinity};
         }
       }
@@ -280,48 +260,12 @@ class SparseGrid {
     }
   }
 
-  std::vector<double> sum(const Levels& levels, std::size_t first, std::size_t count) const {
-    Matrix coordinates(levels.size(), count);
-    std::vector<double> weights(count, 1.0);
-    std::size_t period = 1;
-    for (std::size_t axis = 0; axis < levels.size(); ++axis) {
-      const Rule& rule = rules_[axis][levels[axis]];
-      std::size_t node = first / period % rule.nodes.size();
-      std::size_t repeats = first % period;
-      for (std::size_t path = 0; path < count; ++path) {
-        coordinates[axis][path] = rule.nodes[node];
-        weights[path] *= rule.weights[node];
-        if (++repeats < period) continue;
-        repeats = 0;
-        if (++node == rule.nodes.size()) node = 0;
-      }
-      period *= rule.nodes.size();
-    }
-    Outcomes outcomes = experiment_.at(coordinates);
-    outcomes.weights = std::move(weights);
-    for (std::size_t axis = 0; axis < levels.size() && count == period; ++axis)
-      outcomes.shape.push_back(rules_[axis][levels[axis]].nodes.size());
-    std::vector<double> sums(total_.size());
-    statistic_.add(outcomes, sums);
-    return sums;
-  }
-
   void evaluate(const std::vector<Levels>& fresh) {
-    std::vector<std::array<std::size_t, 3>> tasks;
-    const std::size_t before = paths_;
+    std::vector<std::vector<double>> sums = rules_.sums(fresh);
     for (std::size_t k = 0; k < fresh.size(); ++k) {
-      const std::size_t nodes = size(fresh[k]);
-      paths_ += nodes;
-      for (std::size_t first = 0; first < nodes; first += task_size(nodes))
-        tasks.push_back({k, first, task_size(nodes - first)});
-      cells_[fresh[k]].sums.resize(total_.size());
+      paths_ += rules_.nodes(fresh[k]);
+      cells_[fresh[k]].sums = std::move(sums[k]);
     }
-    std::vector<std::vector<double>> parts(tasks.size());
-    experiment_.spread(tasks.size(), paths_ - before, [&](std::size_t k) {
-      parts[k] = sum(fresh[tasks[k][0]], tasks[k][1], tasks[k][2]);
-    });
-    for (std::size_t k = 0; k < tasks.size(); ++k)
-      add(cells_[fresh[tasks[k][0]]].sums, 1, parts[k]);
     std::vector<std::vector<double>> surpluses(fresh.size(), std::vector<double>(total_.size()));
     for (std::size_t k = 0; k < fresh.size(); ++k) {
       Levels levels = fresh[k];
@@ -384,7 +328,7 @@ class SparseGrid {
   const Experiment& experiment_;
   const Statistic& statistic_;
   double caution_;
-  std::vector<std::vector<Rule>> rules_;
+  ProductRules rules_;
   std::map<Levels, Cell> cells_;
   std::map<Levels, Candidate> candidates_;
   std::map<Levels, std::vector<double>> foreseen_;  // The effects of rules beyond the candidates.

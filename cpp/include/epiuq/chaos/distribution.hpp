@@ -30,6 +30,9 @@ class Distribution {
   // The largest error of a probability, over the tolerance.
   double shortfall() const { return shortfall_; }
 
+  // The most that the spline rises over this distance between marks.
+  double most_mass_within(double distance) const;
+
   // Finite values with their masses, and the mass at infinity.
   std::vector<std::array<double, 2>> atoms() const;
   Estimate infinite_mass() const;

@@ -30,6 +30,8 @@ class Experiment {
 
   // The same for some of the columns, which must ascend.
   Experiment only(std::span<const std::size_t> columns) const;
+  // The same with a solver so many times more precise, as far as rounding lets it be.
+  Experiment refined(double times) const;
 
   const Ensemble& ensemble() const { return *ensemble_; }
   const Quantity& quantity() const { return quantity_; }
@@ -59,6 +61,7 @@ class Experiment {
  private:
   void require_sound(const Outcomes& pilot) const;
   double tune(const Outcomes& pilot, const Outcomes& finer);
+  void scale_precision(double factor);
 
   const Ensemble* ensemble_;
   Quantity quantity_;

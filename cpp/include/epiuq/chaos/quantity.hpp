@@ -48,7 +48,7 @@ struct Outcomes {
   std::vector<double> weights;
   std::vector<Fate> fates;
   double work = 0;  // In arithmetic operations.
-  // For a whole tensor rule, the nodes on each axis. The first varies fastest.
+  // Where a statistic needs whole tensor rules, the nodes on each axis. The first varies fastest.
   std::vector<std::size_t> shape{};
 
   std::size_t paths() const { return fates.size(); }
