@@ -11,7 +11,8 @@ namespace epiuq::chaos {
 namespace {
 
 constexpr double kWide = 2.4;
-constexpr std::size_t kPathsInTask = 128;
+constexpr std::size_t kPathsInTask = 64;
+constexpr std::size_t kTasksInRepeat = 2;
 
 struct Probe {
   std::vector<double> centre;
@@ -40,7 +41,7 @@ double likelihood_ratio(const Matrix& scores, std::size_t path, std::span<const 
 
 Finding search(const Experiment& experiment, std::span<const Probe> mixture, std::size_t repeats) {
   const std::size_t dimensions = experiment.dimensions();
-  const std::size_t tasks = mixture.size() * repeats;
+  const std::size_t tasks = mixture.size() * repeats * kTasksInRepeat;
   std::vector<Matrix> scores(tasks);
   std::vector<Outcomes> outcomes(tasks);
   experiment.spread(tasks, tasks * kPathsInTask, [&](std::size_t task) {

@@ -15,6 +15,7 @@ constexpr double kRefinement = 32;
 // In arithmetic operations: a few seconds' worth, and a few hundred microseconds'.
 constexpr double kWorkBudget = 3e10;
 constexpr double kWorthThreads = 3e6;
+constexpr double kMostConvoysInTask = 8;
 // The budget stretches to the first of these however dear paths are, and ends at the second.
 constexpr double kLeastPaths = 0x1p15;
 constexpr double kMostPaths = 0x1p23;
@@ -156,6 +157,11 @@ Experiment Experiment::only(std::span<const std::size_t> columns) const {
 double Experiment::expense(const Effort& effort) const {
   const auto paths = static_cast<double>(effort.paths);
   return std::clamp(effort.work / kWorkBudget, paths / kMostPaths, paths / kLeastPaths);
+}
+
+std::size_t Experiment::paths_in_task() const {
+  const double convoys = std::clamp(kWorthThreads / (kWidth * path_cost_), 1.0, kMostConvoysInTask);
+  return kWidth * static_cast<std::size_t>(convoys);
 }
 
 void Experiment::spread(std::size_t tasks, std::size_t paths,

@@ -3,12 +3,6 @@
 #include <algorithm>
 
 namespace epiuq::chaos {
-namespace {
-
-constexpr std::size_t kPathsInTask = 256;
-
-}  // namespace
-
 ProductRules::ProductRules(const Experiment& experiment, const Statistic& statistic)
     : experiment_(experiment), statistic_(statistic), rules_(experiment.dimensions()) {}
 
@@ -24,24 +18,25 @@ std::size_t ProductRules::nodes(const Levels& levels) {
 }
 
 std::size_t ProductRules::part_size(std::size_t nodes) const {
-  return statistic_.needs_whole_rules() ? nodes : std::min(nodes, kPathsInTask);
+  return statistic_.needs_whole_rules() ? nodes : std::min(nodes, experiment_.paths_in_task());
 }
 
 std::vector<std::vector<double>> ProductRules::sums(const std::vector<Levels>& rules) {
-  // Small rules share a task, so that their paths fill the lanes.
+  // Rules share tasks, so that their paths fill the lanes.
   std::vector<Part> parts;
   std::vector<std::size_t> starts;
   std::size_t paths = 0;
-  for (std::size_t k = 0, in_task = kPathsInTask; k < rules.size(); ++k) {
+  for (std::size_t k = 0, room = 0; k < rules.size(); ++k) {
     const std::size_t size = nodes(rules[k]);
     paths += size;
-    for (std::size_t first = 0; first < size; first += part_size(size)) {
-      const std::size_t count = part_size(size - first);
-      in_task += count;
-      if (in_task > kPathsInTask) {
+    for (std::size_t first = 0; first < size; first += parts.back().count) {
+      if (room == 0) {
         starts.push_back(parts.size());
-        in_task = count;
+        room = experiment_.paths_in_task();
       }
+      const std::size_t count =
+          statistic_.needs_whole_rules() ? size : std::min(size - first, room);
+      room -= std::min(room, count);
       parts.push_back({&rules[k], first, count, k});
     }
   }

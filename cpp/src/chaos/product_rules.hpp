@@ -21,7 +21,7 @@ class ProductRules {
   // How many of an axis's rules have been wanted.
   std::size_t depth(std::size_t axis) const { return rules_[axis].size(); }
   std::size_t nodes(const Levels& levels);
-  // How many of a rule's nodes are run at once.
+  // The most of a rule's nodes that are run at once.
   std::size_t part_size(std::size_t nodes) const;
   // For each rule.
   std::vector<std::vector<double>> sums(const std::vector<Levels>& rules);

@@ -88,17 +88,16 @@ void slice_family(const Experiment& experiment, const Slicing& slicing, Family f
     const bool last = !affords(2);
     std::vector<double> ratios(family.columns.size());
     for_chunks(ratios.size(), 1, bytes > 200000, [&](std::size_t k, std::size_t) {
-      ratios[k] = judge(family.columns[k], columns[family.columns[k]], last);
+      Pieces& pieces = columns[family.columns[k]];
+      ratios[k] = judge(family.columns[k], pieces, last);
+      if (last || is_settled(ratios[k], earlier[k])) pieces.batches.clear();
     });
     std::vector<std::size_t> open;
     std::vector<double> open_ratios;
     for (std::size_t k = 0; k < ratios.size(); ++k) {
-      if (last || is_settled(ratios[k], earlier[k])) {
-        columns[family.columns[k]].batches.clear();
-      } else {
-        open.push_back(family.columns[k]);
-        open_ratios.push_back(ratios[k]);
-      }
+      if (columns[family.columns[k]].batches.empty()) continue;
+      open.push_back(family.columns[k]);
+      open_ratios.push_back(ratios[k]);
     }
     earlier = std::move(open_ratios);
     family.columns = std::move(open);

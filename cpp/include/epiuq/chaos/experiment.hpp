@@ -54,6 +54,8 @@ class Experiment {
   }
   Outcomes at_scores(Matrix scores) const { return at(ensemble_->from_scores(std::move(scores))); }
 
+  // Whole convoys: fewer when paths are dear, so that every thread gets some.
+  std::size_t paths_in_task() const;
   // Calls `task` with each number below `tasks`, on threads if so many paths are worth it.
   void spread(std::size_t tasks, std::size_t paths,
               const std::function<void(std::size_t)>& task) const;

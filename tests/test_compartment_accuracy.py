@@ -1,0 +1,72 @@
+"""Kinds of compartment problem that defeat plain error estimates."""
+
+import numpy as np
+import pytest
+from cases import infected, moments, stepped_infected
+from numpy.testing import assert_allclose
+from scipy import special, stats
+
+import epiuq as eq
+
+LEVELS = special.ndtr(np.linspace(-3, 3, 121))
+
+
+def sis(I0, beta, gamma):
+    flows = ["S -> I: beta*S*I", "I -> S: gamma*I"]
+    return eq.Compartmental(flows, initial={"I": I0}, N=1, beta=beta, gamma=gamma)
+
+
+def nearly(value):
+    """An input that hardly matters, so that all lines share one bias."""
+    return stats.uniform(value * (1 - 1e-9), value * 2e-9)
+
+
+def in_scores(*distributions, counts, reach=6.7):
+    """The trapezoid rule in each input's normal score: nodes that broadcast, and flat weights."""
+    scores = np.meshgrid(*(np.linspace(-reach, reach, n) for n in counts), indexing="ij")
+    weights = np.exp(-sum(z**2 for z in scores) / 2).ravel()
+    nodes = []
+    for axis, (distribution, count) in enumerate(zip(distributions, counts, strict=True)):
+        z = np.linspace(-reach, reach, count)
+        tail = special.ndtr(-abs(z))
+        values = np.where(z < 0, distribution.ppf(tail), distribution.isf(tail))
+        nodes.append(values[np.indices(counts)[axis]].ravel())
+    return nodes, weights / weights.sum()
+
+
+@pytest.mark.parametrize(
+    ("I0", "beta", "gamma", "t"),
+    [
+        pytest.param(stats.triang(0.075, 0, 0.125), 0.8, nearly(1.4), 0.01, id="kinked input"),
+        pytest.param(1e-3, stats.laplace(2.8, 0.15), nearly(2.6), 60, id="saturation"),
+        pytest.param(5e-3, stats.beta(0.95, 13, 0, 34), nearly(1), 36, id="steep logarithm"),
+        pytest.param(0.07, stats.uniform(2.4, 3.7e-5), 2.57, 0.61, id="narrow"),
+        pytest.param(0.01, stats.beta(0.55, 2, 1.5, 0.1), 1, 5, id="pole"),
+    ],
+)
+def test_law_of_one_rising_input_is_its_image(I0, beta, gamma, t):
+    values = [x.ppf(LEVELS) if hasattr(x, "ppf") else x for x in (I0, beta)]
+    x = infected(*values, gamma.mean() if hasattr(gamma, "mean") else gamma, t)
+    law = sis(I0, beta, gamma).law("I", t)
+    assert_allclose(law.cdf(x), LEVELS, rtol=0, atol=1e-4)
+    for k in range(5, LEVELS.size, 15):
+        assert law.ppf(LEVELS[k]) == pytest.approx(x[k], rel=5e-3, abs=1e-13)
+
+
+def test_moments_see_an_input_that_bends_only_in_anothers_tail():
+    N, I0, beta = 3.4e6, stats.gamma(2, scale=19e3), stats.logistic(0.0836, 0.0159)
+    law = eq.DiscreteSIR(
+        N=N, I0=I0, beta=eq.truncate(beta, 0, 0.8), gamma=0.084, frequency_dependent=True
+    ).law("I", 55)
+    (start, share), weights = in_scores(I0, stats.uniform(), counts=(41, 201))
+    rate = beta.isf(beta.sf(0.8) + share * (beta.sf(0) - beta.sf(0.8)))
+    last = stepped_infected(N - start, start, rate / N, 0.084, 55)[-1]
+    assert_allclose([law.mean(), law.var()], moments(last, weights), rtol=1e-4)
+
+
+def test_variance_owns_up_to_a_tail_that_two_inputs_reach_together():
+    beta, gamma = stats.gamma(31, scale=0.185), stats.gamma(85, scale=0.185)
+    nodes, weights = in_scores(beta, gamma, counts=(121, 121), reach=10)
+    _, expected = moments(infected(1.7e-5, *nodes, 1), weights)
+    variance, error = sis(1.7e-5, beta, gamma).law("I", 1, tol=1e-2).var(return_error=True)
+    assert abs(variance - expected) <= error
