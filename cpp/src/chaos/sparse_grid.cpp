@@ -217,6 +217,29 @@ class SparseGrid {
     return rose;
   }
 
+  // Two inputs that barely meet by themselves may do so through a third. A step along one axis is
+  // expected to scale an effect as it did one step back along another.
+  void lift_to_products(Levels levels, std::vector<double>& effects) const {
+    const auto behind = [&](char8_t& level) -> const std::vector<double>& {
+      --level;
+      const std::vector<double>& found = cells_.at(levels).effects;
+      ++level;
+      return found;
+    };
+    for (std::size_t axis = 0; axis < levels.size(); ++axis) {
+      for (std::size_t other = 0; other < axis && levels[axis] > 0; ++other) {
+        if (levels[other] == 0) continue;
+        const std::vector<double>& base = behind(levels[other]);
+        const double stepped = severity(behind(levels[axis]));
+        --levels[other];
+        const double share = std::min(1.0, stepped / severity(behind(levels[axis])));
+        ++levels[other];
+        for (std::size_t i = 0; i < effects.size(); ++i)
+          effects[i] = std::max(effects[i], share * base[i]);
+      }
+    }
+  }
+
   // Empty if a coarser neighbour is missing.
   std::vector<double> bound(Levels levels) const {
     std::vector<double> least;
@@ -231,6 +254,7 @@ class SparseGrid {
       if (neighbours++ == 0) least = effects;
       for (std::size_t i = 0; i < least.size(); ++i) least[i] = std::min(least[i], effects[i]);
     }
+    if (neighbours > 2) lift_to_products(levels, least);
     // Along one axis nothing else vouches for a small surplus, so the one before it counts too.
     // Surpluses that shrink slowly have many more to come, as from a thin layer at an input's end.
     if (char8_t& level = *std::ranges::max_element(levels); neighbours == 1 && level > 2) {
