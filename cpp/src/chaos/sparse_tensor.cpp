@@ -83,8 +83,8 @@ class Walk {
         tables_(std::move(tables)),
         slots_(slots),
         places_((tables_.size() + 1) * slots) {
-for (const Entries& table : tables_) chosen_.emplace_back(table.values.size());
-}
+    for (const Entries& table : tables_) chosen_.emplace_back(table.values.size());
+  }
 
   // False if there are more than `most`. Without `entries`, it only counts.
   bool collect(double most, Entries* entries) {
@@ -212,14 +212,19 @@ class SparseTensor : public Projection {
     for (const double value : entries.values) {
       const std::size_t place = rows_.ends[*index++]++;
       // `add` counts both orders of a pair.
-rows_.values[place] = operands == 2 && index[0] == index[1] ? value / 2 : value;
+      rows_.values[place] = operands == 2 && index[0] == index[1] ? value / 2 : value;
       for (std::size_t k = 0; k < operands; ++k) rows_.indices[place * operands + k] = *index++;
     }
+    if (operands == 2 && size * size < entries.values.size()) number_pairs();
   }
 
   void add(std::span<const double* const> operands, double scale, double* result) override {
     const std::uint32_t* const indices = rows_.indices.data();
-    if (operands.size() == 2) {
+    if (!pairs_.empty()) {
+      multiply_pairs(operands[0], operands[1]);
+      add_rows(scale, result,
+               [=, pairs = pairs_.data()](std::size_t k) { return pairs[indices[k]]; });
+    } else if (operands.size() == 2) {
       add_rows(scale, result, [=, first = operands[0], second = operands[1]](std::size_t k) {
         const std::uint32_t i = indices[2 * k];
         const std::uint32_t j = indices[2 * k + 1];
@@ -236,6 +241,27 @@ rows_.values[place] = operands == 2 && index[0] == index[1] ? value / 2 : value;
   }
 
  private:
+  // In a dense tensor each pair of operands' terms serves several entries.
+  void number_pairs() {
+    const std::size_t size = rows_.ends.size();
+    pairs_.resize(size * (size + 1) / 2);
+    for (std::size_t k = 0; k < rows_.values.size(); ++k) {
+      const auto [low, high] = std::minmax(rows_.indices[2 * k], rows_.indices[2 * k + 1]);
+      rows_.indices[k] = high * (high + 1) / 2 + low;
+    }
+    rows_.indices.resize(rows_.values.size());
+  }
+
+  void multiply_pairs(const double* first, const double* second) {
+    double* row = pairs_.data();
+    for (std::size_t high = 0; high < rows_.ends.size(); row += ++high) {
+      const double first_high = first[high];
+      const double second_high = second[high];
+      for (std::size_t low = 0; low <= high; ++low)
+        row[low] = first[low] * second_high + first_high * second[low];
+    }
+  }
+
   template <class Product>
   void add_rows(double scale, double* result, const Product& product) const {
     const double* const values = rows_.values.data();
@@ -254,6 +280,7 @@ rows_.values[place] = operands == 2 && index[0] == index[1] ? value / 2 : value;
   }
 
   Entries rows_;
+  std::vector<double> pairs_;  // Their products, if the entries name pairs.
 };
 
 }  // namespace
@@ -282,7 +309,7 @@ std::unique_ptr<Projection> sparse_tensor(const Basis& basis,
     walk.collect(most, &entries);
   }
   if (operands < 2) return std::make_unique<SparseMatrix>(std::move(entries));
-return std::make_unique<SparseTensor>(entries, operands, basis.size());
+  return std::make_unique<SparseTensor>(entries, operands, basis.size());
 }
 
 }  // namespace epiuq::chaos
