@@ -38,7 +38,7 @@ double caution_for(const Joint& joint) {
     if (!is_copula(part.block.dependence)) continue;
     const bool kinked = std::ranges::any_of(
         part.block.marginals, [](const auto& marginal) { return !marginal->kinks().empty(); });
-    caution = std::max(caution, kinked || part.block.dependence != Dependence::gaussian ? 25.0 : 2);
+    caution = std::max(caution, kinked || part.block.dependence != Dependence::gaussian ? 25.0 : 8);
   }
   return caution;
 }
