@@ -217,25 +217,26 @@ class SparseGrid {
     return rose;
   }
 
-  // Two inputs that barely meet by themselves may do so through a third. A step along one axis is
-  // expected to scale an effect as it did one step back along another.
-  void lift_to_products(Levels levels, std::vector<double>& effects) const {
-    const auto behind = [&](char8_t& level) -> const std::vector<double>& {
-      --level;
-      const std::vector<double>& found = cells_.at(levels).effects;
-      ++level;
-      return found;
+  // A step along one axis is expected to scale an effect as it did further back along another.
+  // Two inputs that barely meet by themselves may do so through a third; and far along an axis, the
+  // last surplus may have vanished by chance.
+  void lift_to_products(Levels levels, std::size_t used_axes, std::vector<double>& effects) const {
+    const auto lift_from = [&](char8_t& stepped, char8_t& other, int back) {
+      --stepped;
+      const std::vector<double>& base = cells_.at(levels).effects;
+      other -= back;
+      const double before = severity(cells_.at(levels).effects);
+      ++stepped;
+      const double share = std::min(1.0, severity(cells_.at(levels).effects) / before);
+      other += back;
+      for (std::size_t i = 0; i < effects.size(); ++i)
+        effects[i] = std::max(effects[i], share * base[i]);
     };
     for (std::size_t axis = 0; axis < levels.size(); ++axis) {
-      for (std::size_t other = 0; other < axis && levels[axis] > 0; ++other) {
-        if (levels[other] == 0) continue;
-        const std::vector<double>& base = behind(levels[other]);
-        const double stepped = severity(behind(levels[axis]));
-        --levels[other];
-        const double share = std::min(1.0, stepped / severity(behind(levels[axis])));
-        ++levels[other];
-        for (std::size_t i = 0; i < effects.size(); ++i)
-          effects[i] = std::max(effects[i], share * base[i]);
+      for (std::size_t other = 0; other < levels.size() && levels[axis] > 0; ++other) {
+        if (used_axes > 2 && other > axis && levels[other] > 0)
+          lift_from(levels[axis], levels[other], 1);
+        if (other != axis && levels[other] > 3) lift_from(levels[axis], levels[other], 2);
       }
     }
   }
@@ -254,7 +255,7 @@ class SparseGrid {
       if (neighbours++ == 0) least = effects;
       for (std::size_t i = 0; i < least.size(); ++i) least[i] = std::min(least[i], effects[i]);
     }
-    if (neighbours > 2) lift_to_products(levels, least);
+    lift_to_products(levels, neighbours, least);
     // Along one axis nothing else vouches for a small surplus, so the one before it counts too.
     // Surpluses that shrink slowly have many more to come, as from a thin layer at an input's end.
     if (char8_t& level = *std::ranges::max_element(levels); neighbours == 1 && level > 2) {
