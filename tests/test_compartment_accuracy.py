@@ -22,16 +22,20 @@ def nearly(value):
 
 
 def in_scores(*distributions, counts, reach=6.7):
-    """The trapezoid rule in each input's normal score: nodes that broadcast, and flat weights."""
-    scores = np.meshgrid(*(np.linspace(-reach, reach, n) for n in counts), indexing="ij")
-    weights = np.exp(-sum(z**2 for z in scores) / 2).ravel()
-    nodes = []
-    for axis, (distribution, count) in enumerate(zip(distributions, counts, strict=True)):
-        z = np.linspace(-reach, reach, count)
-        tail = special.ndtr(-abs(z))
-        values = np.where(z < 0, distribution.ppf(tail), distribution.isf(tail))
-        nodes.append(values[np.indices(counts)[axis]].ravel())
-    return nodes, weights / weights.sum()
+    """The trapezoid rule in each input's normal score: flat nodes, and their weights."""
+    axes = [np.linspace(-reach, reach, count) for count in counts]
+    nodes = [
+        np.where(z < 0, distribution.ppf(special.ndtr(z)), distribution.isf(special.ndtr(-z)))
+        for distribution, z in zip(distributions, axes, strict=True)
+    ]
+    weights = np.exp(-sum(z**2 for z in np.meshgrid(*axes)) / 2).ravel()
+    return [axis.ravel() for axis in np.meshgrid(*nodes)], weights / weights.sum()
+
+
+def within(distribution, upper, share):
+    """The value with this share of the mass on [0, upper] above it."""
+    above = distribution.sf(upper)
+    return distribution.isf(above + share * (distribution.sf(0) - above))
 
 
 @pytest.mark.parametrize(
@@ -59,8 +63,27 @@ def test_moments_see_an_input_that_bends_only_in_anothers_tail():
         N=N, I0=I0, beta=eq.truncate(beta, 0, 0.8), gamma=0.084, frequency_dependent=True
     ).law("I", 55)
     (start, share), weights = in_scores(I0, stats.uniform(), counts=(41, 201))
-    rate = beta.isf(beta.sf(0.8) + share * (beta.sf(0) - beta.sf(0.8)))
+    rate = within(beta, 0.8, share)
     last = stepped_infected(N - start, start, rate / N, 0.084, 55)[-1]
+    assert_allclose([law.mean(), law.var()], moments(last, weights), rtol=1e-4)
+
+
+def test_moments_see_two_inputs_that_meet_only_through_a_third():
+    beta = stats.logistic(0.1225, 0.069)
+    sigma, gamma = stats.gamma(37, scale=0.0012), stats.gamma(828, scale=5.63e-5)
+    law = eq.DiscreteSEIR(
+        N=1, I0=1e-3, beta=eq.truncate(beta, 0, 0.8), sigma=sigma, gamma=gamma, mu=0.0115
+    ).law("I", 63)
+    (share, onset, recovery), weights = in_scores(
+        stats.uniform(), sigma, gamma, counts=(71, 25, 15)
+    )
+    rate, S, E, last = within(beta, 0.8, share), 1 - 1e-3, 0, 1e-3
+    for _ in range(63):
+        S, E, last = (
+            S - rate * S * last + 0.0115 * (1 - S),
+            E + rate * S * last - (onset + 0.0115) * E,
+            last + onset * E - (recovery + 0.0115) * last,
+        )
     assert_allclose([law.mean(), law.var()], moments(last, weights), rtol=1e-4)
 
 
