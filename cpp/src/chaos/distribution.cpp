@@ -13,8 +13,11 @@ constexpr std::size_t kMostMarks = 2000;
 // Shares of the tolerance.
 constexpr double kMisfitShare = 0.2;
 constexpr double kUnseenShare = 0.03;
+constexpr double kMovedShare = 0.4;
+// Of the solver's precision.
+constexpr double kMostRefinement = 1e4;
 
-// Marks alternate: a knot, then a point between it and the next at which the spline is checked.
+// Marks alternate: a knot, then a point between it and the next at which a spline is checked.
 void append_knot(std::vector<double>& marks, double knot) {
   if (!marks.empty()) {
     const double middle = marks.back() + (knot - marks.back()) / 2;
@@ -85,6 +88,12 @@ double blur_of(const Experiment& experiment, std::size_t column) {
   return blur > 0.2 * experiment.tolerance() ? std::min(blur, 1.0) : 0;
 }
 
+// The solver's error in a mark.
+double noise_of(const Experiment& experiment, std::size_t column, const Ruler& ruler) {
+  const auto [centre, spread, noise] = experiment.scale(column);
+  return noise * ruler.slope(ruler.origin + std::abs(centre - ruler.origin) + spread);
+}
+
 Replicates operator+(Replicates sum, const Replicates& other) {
   for (std::size_t k = 0; k < kReplicates; ++k) sum.values[k] += other.values[k];
   return sum;
@@ -106,7 +115,12 @@ Distribution::Distribution(const Pieces& pieces, std::vector<double>& marks, dou
   marks = wanted;
   enclose(wanted, pieces, atoms);
   for (std::size_t fitted = 0; wanted.size() > fitted || fitted == 0;) {
-    if (!wanted.empty()) fit(wanted, pieces.below(wanted, atoms));
+    if (!wanted.empty()) {
+      const std::vector<Replicates> masses = pieces.below(wanted, atoms);
+      fit(wanted, masses, 2);
+      measure_misfits(masses);
+      fit(wanted, masses, 1);
+    }
     double worst = 0;
     for (const double mark : wanted)
       worst = std::max(worst, probability(ruler_.value(mark), false).error);
@@ -128,18 +142,23 @@ Distribution::Distribution(const Pieces& pieces, std::vector<double>& marks, dou
   if (wanted.size() > 4) marks.assign(wanted.begin() + 2, wanted.end() - 2);
 }
 
-void Distribution::fit(std::span<const double> marks, std::span<const Replicates> masses) {
+void Distribution::fit(std::span<const double> marks, std::span<const Replicates> masses,
+                       std::size_t step) {
   knots_.clear();
   std::vector<double> means;
-  for (std::size_t k = 0; k < marks.size(); k += 2) {
+  for (std::size_t k = 0; k < marks.size(); k += step) {
     knots_.push_back(marks[k]);
     means.push_back(masses[k].mean());
   }
   spline_ = RisingSpline(knots_, means);
   for (std::size_t replicate = 0; replicate < kReplicates; ++replicate) {
-    for (std::size_t k = 0; k < knots_.size(); ++k) means[k] = masses[2 * k].values[replicate];
+    for (std::size_t k = 0; k < knots_.size(); ++k) means[k] = masses[step * k].values[replicate];
     replicates_[replicate] = RisingSpline(knots_, means);
   }
+}
+
+// Of the spline through every other mark. They bound those of the spline through all of them.
+void Distribution::measure_misfits(std::span<const Replicates> masses) {
   misfits_.clear();
   for (std::size_t k = 0; k + 1 < knots_.size(); ++k) {
     const Place middle{k, 0.5, knots_[k + 1] - knots_[k]};
@@ -150,6 +169,16 @@ void Distribution::fit(std::span<const double> marks, std::span<const Replicates
     const double gap = std::abs(spline_.piece(k, middle.width)(0.5) - masses[2 * k + 1].mean());
     misfits_.push_back(gap > gaps.error() ? gap : 0);
   }
+}
+
+double Distribution::most_mass_within(double distance) const {
+  double most = 0;
+  for (std::size_t k = 0; k + 1 < knots_.size(); ++k) {
+    const Place place = locate(knots_[k] + distance);
+    most =
+        std::max(most, spline_.piece(place.knot, place.width)(place.share) - spline_.values()[k]);
+  }
+  return most;
 }
 
 Distribution::Place Distribution::locate(double mark) const {
@@ -198,7 +227,7 @@ Estimate Distribution::probability(double x, bool upper) const {
     const Place place = locate(ruler_.mark(x));
     masses = masses + spline_masses(place);
     below += spline_.piece(place.knot, place.width)(place.share);
-    error += misfits_[place.knot];
+    error += misfits_[place.knot / 2];
   }
   error += masses.error();
   below = below > 1 - 1e-14 ? 1 : std::max(below, 0.0);
@@ -218,7 +247,7 @@ Estimate Distribution::density(double x) const {
       std::max(0.0, spline_.piece(place.knot, place.width).derivative()(place.share));
   const double mass = spline_.values()[place.knot + 1] - spline_.values()[place.knot];
   const double misfit =
-      std::max(misfits_[place.knot], std::min(kMisfitShare * tolerance_, mass / 4));
+      std::max(misfits_[place.knot / 2], std::min(kMisfitShare * tolerance_, mass / 4));
   return {slope * stretch, (slopes.error() + 4 * misfit + unseen_) * stretch,
           probability(x, false).accurate};
 }
@@ -281,11 +310,31 @@ std::vector<Distribution> distributions(const Experiment& experiment) {
                         .largest_family = 8};
   std::vector<Distribution> results(experiment.columns());
   std::vector<std::vector<double>> marks(experiment.columns());
-  slice(experiment, slicing, [&](std::size_t column, Pieces& pieces, bool last) {
-    pieces.blur = blur_of(experiment, column);
+  const auto judge = [&](std::size_t column, Pieces& pieces, bool last, double blur) {
+    pieces.blur = blur;
     results[column] = Distribution(pieces, marks[column], tolerance, last);
     // No number of lines makes up for blurred values.
-    return pieces.blur > 0.7 * tolerance ? 0 : results[column].shortfall();
+    return blur > 0.7 * tolerance ? 0 : results[column].shortfall();
+  };
+  // Beside a pole of the density, the solver's usual error moves too much mass.
+  std::vector<double> excesses(experiment.columns());
+  slice(experiment, slicing, [&](std::size_t column, Pieces& pieces, bool last) {
+    const double shortfall = judge(column, pieces, last, blur_of(experiment, column));
+    const double moved =
+        results[column].most_mass_within(noise_of(experiment, column, pieces.ruler));
+    excesses[column] = pieces.blur > 0 ? 0 : moved / (kMovedShare * tolerance);
+    return excesses[column] > 1 ? 0 : shortfall;
+  });
+  std::vector<std::size_t> steep;
+  for (std::size_t column = 0; column < excesses.size(); ++column)
+    if (excesses[column] > 1) steep.push_back(column);
+  if (steep.empty()) return results;
+  // At a fold, the mass moved is as the root of the error.
+  const double refinement = std::pow(1.5 * std::ranges::max(excesses), 2);
+  const Experiment finer = experiment.only(steep).refined(std::min(refinement, kMostRefinement));
+  for (const std::size_t column : steep) marks[column].clear();
+  slice(finer, slicing, [&](std::size_t k, Pieces& pieces, bool last) {
+    return judge(steep[k], pieces, last, blur_of(finer, k));
   });
   return results;
 }

@@ -15,6 +15,7 @@ constexpr double kRefinement = 32;
 // In arithmetic operations: a few seconds' worth, and a few hundred microseconds'.
 constexpr double kWorkBudget = 3e10;
 constexpr double kWorthThreads = 3e6;
+constexpr double kMostConvoysInTask = 8;
 // The budget stretches to the first of these however dear paths are, and ends at the second.
 constexpr double kLeastPaths = 0x1p15;
 constexpr double kMostPaths = 0x1p23;
@@ -62,11 +63,10 @@ Experiment::Experiment(const Ensemble& ensemble, Quantity quantity, double toler
     for (const std::size_t i : start.compartments) population_ += starts[i][0];
   }
   if (ensemble.system().discrete) return;
-  const double measured = precision_ / kRefinement;
-  tune(pilot, ensemble.run(quantity_, coordinates, measured));
+  double factor = tune(pilot, ensemble.run(quantity_, coordinates, precision_ / kRefinement));
   // Long steps are no guide to the error of far shorter ones, so measure again.
-  if (precision_ < measured / kRefinement)
-    tune(at(coordinates), ensemble.run(quantity_, coordinates, precision_ / kRefinement));
+  for (int round = 0; round < 2 && factor < 0.2; ++round)
+    factor = tune(at(coordinates), ensemble.run(quantity_, coordinates, precision_ / kRefinement));
 }
 
 void Experiment::require_sound(const Outcomes& pilot) const {
@@ -101,8 +101,9 @@ void Experiment::require_sound(const Outcomes& pilot) const {
 }
 
 // The solver's error is about proportional to its precision. It must stay well under the tolerance
-// of each column's spread, which may be tiny beside the column's size.
-void Experiment::tune(const Outcomes& pilot, const Outcomes& finer) {
+// of each column's spread, which may be tiny beside the column's size. Returns the factor by which
+// the precision changed.
+double Experiment::tune(const Outcomes& pilot, const Outcomes& finer) {
   double excess = 0.1;
   std::vector<double> gaps;
   for (std::size_t column = 0; column < columns(); ++column) {
@@ -126,9 +127,20 @@ void Experiment::tune(const Outcomes& pilot, const Outcomes& finer) {
   }
   const double factor = std::clamp(1 / excess, kFinestPrecision / precision_,
                                    quantity_.kind == Quantity::Kind::trajectory ? 4.0 : 1.0);
+  scale_precision(factor);
+  return factor;
+}
+
+void Experiment::scale_precision(double factor) {
   precision_ *= factor;
   path_cost_ *= std::pow(factor, -0.2);
   for (Scale& scale : scales_) scale.noise *= factor;
+}
+
+Experiment Experiment::refined(double times) const {
+  Experiment finer = *this;
+  finer.scale_precision(std::max(1 / times, kFinestPrecision / precision_));
+  return finer;
 }
 
 Experiment Experiment::only(std::span<const std::size_t> columns) const {
@@ -145,6 +157,11 @@ Experiment Experiment::only(std::span<const std::size_t> columns) const {
 double Experiment::expense(const Effort& effort) const {
   const auto paths = static_cast<double>(effort.paths);
   return std::clamp(effort.work / kWorkBudget, paths / kMostPaths, paths / kLeastPaths);
+}
+
+std::size_t Experiment::paths_in_task() const {
+  const double convoys = std::clamp(kWorthThreads / (kWidth * path_cost_), 1.0, kMostConvoysInTask);
+  return kWidth * static_cast<std::size_t>(convoys);
 }
 
 void Experiment::spread(std::size_t tasks, std::size_t paths,

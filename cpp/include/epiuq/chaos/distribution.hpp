@@ -30,6 +30,9 @@ class Distribution {
   // The largest error of a probability, over the tolerance.
   double shortfall() const { return shortfall_; }
 
+  // The most that the spline rises over this distance between marks.
+  double most_mass_within(double distance) const;
+
   // Finite values with their masses, and the mass at infinity.
   std::vector<std::array<double, 2>> atoms() const;
   Estimate infinite_mass() const;
@@ -46,7 +49,8 @@ class Distribution {
     double width;
   };
 
-  void fit(std::span<const double> marks, std::span<const Replicates> masses);
+  void fit(std::span<const double> marks, std::span<const Replicates> masses, std::size_t step);
+  void measure_misfits(std::span<const Replicates> masses);
   Place locate(double mark) const;
   Replicates spline_masses(const Place& place) const;
   double spline_mass(double x) const;
@@ -58,7 +62,7 @@ class Distribution {
   std::vector<double> knots_;
   RisingSpline spline_;
   std::array<RisingSpline, kReplicates> replicates_;
-  std::vector<double> misfits_;  // Between knots.
+  std::vector<double> misfits_;  // For each two intervals between knots.
   double unseen_ = 0;            // Beyond the ends of the lines.
   double tolerance_ = 0;
   double shortfall_ = 0;

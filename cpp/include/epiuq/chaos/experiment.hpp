@@ -30,6 +30,8 @@ class Experiment {
 
   // The same for some of the columns, which must ascend.
   Experiment only(std::span<const std::size_t> columns) const;
+  // The same with a solver so many times more precise, as far as rounding lets it be.
+  Experiment refined(double times) const;
 
   const Ensemble& ensemble() const { return *ensemble_; }
   const Quantity& quantity() const { return quantity_; }
@@ -52,13 +54,16 @@ class Experiment {
   }
   Outcomes at_scores(Matrix scores) const { return at(ensemble_->from_scores(std::move(scores))); }
 
+  // Whole convoys: fewer when paths are dear, so that every thread gets some.
+  std::size_t paths_in_task() const;
   // Calls `task` with each number below `tasks`, on threads if so many paths are worth it.
   void spread(std::size_t tasks, std::size_t paths,
               const std::function<void(std::size_t)>& task) const;
 
  private:
   void require_sound(const Outcomes& pilot) const;
-  void tune(const Outcomes& pilot, const Outcomes& finer);
+  double tune(const Outcomes& pilot, const Outcomes& finer);
+  void scale_precision(double factor);
 
   const Ensemble* ensemble_;
   Quantity quantity_;
