@@ -11,7 +11,7 @@ namespace epiuq::chaos {
 namespace {
 
 constexpr double kWide = 2.4;
-constexpr std::size_t kPathsInTask = 64;
+constexpr std::size_t kProbesInTask = 64;
 constexpr std::size_t kTasksInRepeat = 2;
 
 struct Probe {
@@ -44,22 +44,22 @@ Finding search(const Experiment& experiment, std::span<const Probe> mixture, std
   const std::size_t tasks = mixture.size() * repeats * kTasksInRepeat;
   std::vector<Matrix> scores(tasks);
   std::vector<Outcomes> outcomes(tasks);
-  experiment.spread(tasks, tasks * kPathsInTask, [&](std::size_t task) {
+  experiment.spread(tasks, tasks * kProbesInTask, [&](std::size_t task) {
     const Probe& probe = mixture[task % mixture.size()];
     scores[task] = experiment.ensemble().sobol_scores(
-        task % mixture.size(), task / mixture.size() * kPathsInTask, kPathsInTask);
+        task % mixture.size(), task / mixture.size() * kProbesInTask, kProbesInTask);
     for (std::size_t axis = 0; axis < dimensions; ++axis)
       for (double& score : scores[task][axis]) score = probe.centre[axis] + probe.width * score;
     outcomes[task] = experiment.at(experiment.ensemble().sketch(scores[task]));
   });
   Finding finding{.mass = {}, .moment = std::vector<double>(dimensions)};
   for (std::size_t task = 0; task < tasks; ++task) {
-    for (std::size_t path = 0; path < kPathsInTask; ++path) {
+    for (std::size_t path = 0; path < kProbesInTask; ++path) {
       const Fate fate = outcomes[task].fates[path];
       if (fate == Fate::inside || fate == Fate::undecided) continue;
       const double weight = outcomes[task].weights[path] *
                             likelihood_ratio(scores[task], path, mixture) /
-                            static_cast<double>(tasks * kPathsInTask);
+                            static_cast<double>(tasks * kProbesInTask);
       finding.mass.outside += weight;
       finding.mass.cut += fate >= Fate::diverged ? weight : 0;
       // Tempered, since among many inputs one path would have nearly all the weight.

@@ -12,8 +12,8 @@ namespace epiuq::chaos {
 namespace {
 
 constexpr std::size_t kPointsInRun = 64;
-constexpr std::size_t kFirstPoints = 256;
-constexpr std::size_t kMostTasks = 32;
+constexpr std::size_t kFirstFrozenPoints = 256;
+constexpr std::size_t kMostFrozenTasks = 32;
 
 // Rows of the sums: the weight, the value and its square, and then for each group the products of
 // the mixed path's differences from A and from B.
@@ -150,17 +150,17 @@ Sensitivity pick_and_freeze(const Experiment& experiment, const std::vector<std:
                      Matrix(design.groups(), experiment.columns()),
                      std::vector<double>(experiment.columns())};
   std::vector<Matrix> sums(kReplicates, design.blank());
-  for (std::size_t done = 0, goal = kFirstPoints;; done = goal, goal *= 2) {
-    const std::size_t share = kReplicates * (goal - done) / kMostTasks;
-    std::vector<Matrix> parts(kMostTasks, design.blank());
+  for (std::size_t done = 0, goal = kFirstFrozenPoints;; done = goal, goal *= 2) {
+    const std::size_t share = kReplicates * (goal - done) / kMostFrozenTasks;
+    std::vector<Matrix> parts(kMostFrozenTasks, design.blank());
     experiment.spread(
-        kMostTasks, kMostTasks * share * (design.groups() + 2), [&](std::size_t task) {
+        kMostFrozenTasks, kMostFrozenTasks * share * (design.groups() + 2), [&](std::size_t task) {
           for (std::size_t first = 0; first < share; first += kPointsInRun) {
             checkpoint();
             design.add(task % kReplicates, done + task / kReplicates * share + first, parts[task]);
           }
         });
-    for (std::size_t task = 0; task < kMostTasks; ++task) {
+    for (std::size_t task = 0; task < kMostFrozenTasks; ++task) {
       Matrix& own = sums[task % kReplicates];
       for (std::size_t row = 0; row < own.rows(); ++row)
         std::ranges::transform(own[row], parts[task][row], own[row].begin(), std::plus());

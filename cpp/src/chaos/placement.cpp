@@ -11,32 +11,32 @@
 namespace epiuq::chaos {
 namespace {
 
-constexpr std::size_t kMostPolynomials = 56;
+constexpr std::size_t kMostPlacingPolynomials = 56;
 constexpr std::size_t kLinesForEach = 5;
-constexpr std::size_t kHighestDegree = 6;
+constexpr std::size_t kHighestPlacingDegree = 6;
 // Later axes matter less, so a degree counts for this much more with each doubling of the axis.
 constexpr double kLaterAxis = 0.1;
 
 // A product of Hermite polynomials: an earlier one, times one in a later axis.
-struct Product {
+struct AxisProduct {
   double rank;
   std::size_t parent;
   std::size_t axis;
   std::size_t degree;
 
-  bool operator<(const Product& other) const { return rank > other.rank; }
+  bool operator<(const AxisProduct& other) const { return rank > other.rank; }
 };
 
-std::vector<Product> lowest_products(std::size_t axes, std::size_t count) {
-  std::vector<Product> chosen;
-  std::priority_queue<Product> waiting;
+std::vector<AxisProduct> lowest_products(std::size_t axes, std::size_t count) {
+  std::vector<AxisProduct> chosen;
+  std::priority_queue<AxisProduct> waiting;
   waiting.push({0, 0, 0, 0});
   while (chosen.size() < count && !waiting.empty()) {
-    const Product product = chosen.emplace_back(waiting.top());
+    const AxisProduct product = chosen.emplace_back(waiting.top());
     waiting.pop();
     for (std::size_t axis = product.axis + 1; axis <= std::min(axes, count); ++axis) {
       const double step = 1 + kLaterAxis * std::log2(static_cast<double>(axis));
-      for (std::size_t degree = 1; degree <= kHighestDegree; ++degree)
+      for (std::size_t degree = 1; degree <= kHighestPlacingDegree; ++degree)
         waiting.push(
             {product.rank + step * static_cast<double>(degree), chosen.size() - 1, axis, degree});
     }
@@ -45,11 +45,11 @@ std::vector<Product> lowest_products(std::size_t axes, std::size_t count) {
 }
 
 // A row for each product.
-Matrix evaluate(const std::vector<Product>& products, const Matrix& scores) {
+Matrix evaluate(const std::vector<AxisProduct>& products, const Matrix& scores) {
   Matrix rows(products.size(), scores.columns());
   std::ranges::fill(rows[0], 1.0);
   for (std::size_t k = 1; k < products.size(); ++k) {
-    const Product& product = products[k];
+    const AxisProduct& product = products[k];
     const auto row = rows[k];
     std::ranges::copy(rows[product.parent], row.begin());
     std::vector<double> previous(row.size());
@@ -77,8 +77,8 @@ LinePlaces place_lines(const Ensemble& ensemble, std::size_t replicate, std::siz
   const double mass = std::accumulate(places.weights.begin(), places.weights.end(), 0.0);
   for (double& weight : places.weights) weight /= mass;
   const Matrix values = evaluate(
-      lowest_products(dimensions - 1,
-                      std::max<std::size_t>(1, std::min(kMostPolynomials, count / kLinesForEach))),
+      lowest_products(dimensions - 1, std::max<std::size_t>(1, std::min(kMostPlacingPolynomials,
+                                                                        count / kLinesForEach))),
       places.scores);
   std::vector<double> missing(values.rows());
   for (std::size_t k = 1; k < values.rows(); ++k)

@@ -7,8 +7,8 @@
 namespace epiuq::chaos {
 namespace {
 
-constexpr double kPrecision = 1e-10;
-constexpr std::size_t kPathsInTask = 128;
+constexpr double kSamplePrecision = 1e-10;
+constexpr std::size_t kSamplesInTask = 128;
 
 Matrix coordinates(const Ensemble& ensemble, std::span<const double> scores, std::size_t begin,
                    std::size_t end) {
@@ -30,10 +30,10 @@ void sample(const Ensemble& ensemble, const Quantity& quantity, std::span<const 
     throw std::invalid_argument("each path needs a score for each axis");
 
   progress.planned += paths;
-  for_chunks(paths, kPathsInTask, !ensemble.joint().is_weighted(),
+  for_chunks(paths, kSamplesInTask, !ensemble.joint().is_weighted(),
              [&](std::size_t begin, std::size_t end) {
-               const Outcomes outcomes =
-                   ensemble.run(quantity, coordinates(ensemble, scores, begin, end), kPrecision);
+               const Outcomes outcomes = ensemble.run(
+                   quantity, coordinates(ensemble, scores, begin, end), kSamplePrecision);
                for (std::size_t path = begin; path < end; ++path) {
                  for (std::size_t output = 0; output < outputs; ++output)
                    std::ranges::copy(outcomes[(path - begin) * outputs + output],

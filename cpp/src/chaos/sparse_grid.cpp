@@ -11,7 +11,7 @@
 namespace epiuq::chaos {
 namespace {
 
-constexpr std::size_t kMostPaths = 600000;
+constexpr std::size_t kMostGridPaths = 600000;
 constexpr std::size_t kMostStoredSums = 20000000;
 constexpr std::size_t kMostHeldValues = 6000000;
 // Up to this many inputs, every pair is tried, whether or not each matters alone.
@@ -72,7 +72,7 @@ class SparseGrid {
         paths += rules_.nodes(levels);
         held = std::max(held, rules_.part_size(rules_.nodes(levels)) * experiment_.columns());
       }
-      const bool spent = paths > kMostPaths || experiment_.expense(paths) > budget ||
+      const bool spent = paths > kMostGridPaths || experiment_.expense(paths) > budget ||
                          held > kMostHeldValues || cells_.size() * total_.size() > kMostStoredSums;
       if (spent && paths_ > 0) break;
       evaluate(fresh);
