@@ -78,13 +78,23 @@ def with_scipy(x: Array) -> Array:
     )
 
 
-def compare(name: str, x: Array) -> None:
-    truth = with_rule(x, (80, 12))
+def compare(name: str, x: Array, enough: tuple[int, int]) -> None:
+    """``enough`` is the least rule found that holds every value to 1e-8 of itself."""
+    truth = with_rule(x, (250, 12))
     contest = Contest(
         name, "200 points at 19 times", lambda pdf: abs(pdf - truth).max() / truth.max()
     )
     contest.run("epiuq", functools.partial(with_epiuq, x), 51)
     contest.run("NumPy Gauss rule, 16 x 3 nodes", functools.partial(with_rule, x), 51)
+    contest.run(
+        f"NumPy Gauss rule, {enough[0]} x {enough[1]} nodes",
+        functools.partial(with_rule, x, enough),
+        11,
+    )
+    worst = [
+        abs(pdf / truth - 1).max() for pdf in (with_epiuq(x), with_rule(x), with_rule(x, enough))
+    ]
+    print("  worst errors of those three against the value itself:", *(f"{e:.0e}" for e in worst))
     contest.run("SciPy cubature", functools.partial(with_scipy, x), 1)
     for count in (1000, 30_000):
         contest.run(f"Monte Carlo, {count} draws", functools.partial(with_monte_carlo, x, count), 1)
@@ -92,8 +102,10 @@ def compare(name: str, x: Array) -> None:
 
 def main() -> None:
     law = model().law("S", TIMES[:, None])
-    compare("Smoking density, mean +- 4 sd", law.mean() + law.std() * np.linspace(-4, 4, 200))
-    compare("Smoking density, 0.4 to 0.7", np.linspace(0.4, 0.7, 200))
+    compare(
+        "Smoking density, mean +- 4 sd", law.mean() + law.std() * np.linspace(-4, 4, 200), (18, 4)
+    )
+    compare("Smoking density, 0.4 to 0.7", np.linspace(0.4, 0.7, 200), (144, 5))
 
 
 if __name__ == "__main__":

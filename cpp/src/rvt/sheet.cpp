@@ -171,13 +171,12 @@ Sheet::Middle Sheet::sum_middle(std::size_t halvings, const Window& window, cons
                                 double tolerance) {
   const StripSums sums = cross(halvings, 1, window, query);
   const std::vector<double>& score = nodes_.score;
-  double steepest = nodes_.pace[nodes_.count / 2];
-  for (std::size_t row = 1; row < nodes_.count; ++row) {
-    steepest = std::max(steepest, std::abs(score[row]) < 6 ? nodes_.pace[row] : 0);
-    // A leap through the start's bulk would hide a spike between two rows.
-    if (score[row] * score[row - 1] < 0 && std::abs(score[row] - score[row - 1]) > 2)
-      return {0, kInfinity, 0, 0};
-  }
+  // A leap through the start's bulk would hide a spike between two rows.
+  const auto leap =
+      std::adjacent_find(score.begin(), score.begin() + nodes_.count,
+                         [](double a, double b) { return a * b < 0 && std::abs(a - b) > 2; });
+  if (leap != score.begin() + nodes_.count) return {0, kInfinity, 0, 0};
+  const double steepest = std::max(nodes_.pace[nodes_.count / 2], std::ranges::max(sums.steepest));
   const PhaseSums phases{query.with_tails ? sums.tail : sums.height};
   const std::vector<double>& terms = query.with_tails ? nodes_.tail : nodes_.height;
   const double value = total_of(phases.sums);

@@ -15,7 +15,8 @@ struct StripSums {
   using Parts = std::array<double, kMaxLanes>;
   Parts height{};
   Parts tail{};
-  Parts paced{};  // Of the height times the pace of the start's score.
+  Parts paced{};     // Of the height times the pace of the start's score.
+  Parts steepest{};  // No sum, but the greatest pace in the start's bulk.
 };
 
 // At each node, row by row. The heights and tails include the row's weight.

@@ -28,6 +28,10 @@ void strip_kernel(const StripQuery& query, const Column& start, const StripBatch
     at.write(batch.height, height);
     add(at, height, sums.height);
     add(at, height * pace, sums.paced);
+    const Pack in_bulk = select(abs(score) < 6.0, pace, 0.0);
+    Lanes steepest = load(sums.steepest.data());
+    for (const Lanes& way : in_bulk.ways) steepest = xsimd::max(steepest, way);
+    store(sums.steepest.data(), steepest);
     if (!query.with_tails) return;
     const Pack outer = normal_outer_tail(score, density);
     const Pack tail = weight * select(query.upper ? score > 0.0 : score <= 0.0, outer, 1.0 - outer);

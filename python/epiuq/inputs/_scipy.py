@@ -124,9 +124,10 @@ def _from_frozen(name: str, frozen: Any) -> Marginal:
     family = frozen.dist
     names = shape_names(family)
     given = dict(zip([*names, "loc", "scale"], frozen.args, strict=False)) | frozen.kwds
-    numbers = {key: _checks.number(f"{name}'s {key}", given[key], finite=False) for key in given}
-    written = [f"{numbers[key]:g}" for key in list(given)[: len(frozen.args)]]
-    written += [f"{key}={numbers[key]:g}" for key in frozen.kwds]
+    numbers, written = {}, []
+    for key, value in given.items():
+        numbers[key] = value = _checks.number(f"{name}'s {key}", value, finite=False)
+        written.append(f"{key}={value:g}" if key in frozen.kwds else f"{value:g}")
     is_own = _is_scipys_own(family)
     title = family.name if is_own else type(family).__name__
     text = f"{title}({', '.join(written)})"
