@@ -45,11 +45,17 @@ struct LatticeSum {
     noise += term_noise;
   }
   double total() const { return parts[0] + parts[1] + parts[2] + parts[3]; }
+  double between_rows() const { return std::abs(parts[0] + parts[1] - parts[2] - parts[3]); }
+
   double error(bool planar) const {
     if (!planar) return along_row.error();
-    return along_row.error() + std::abs(parts[0] + parts[1] - parts[2] - parts[3]) +
-           std::abs(parts[0] - parts[1] - parts[2] + parts[3]);
+    return along_row.error() + between_rows() + std::abs(parts[0] - parts[1] - parts[2] + parts[3]);
   }
+
+  bool is_settled(std::size_t axis, double share) const {
+    return (axis == 0 ? along_row.error() : between_rows()) <= share * total();
+  }
+
   // Relative, and beyond what noise explains.
   double excess(bool planar) const {
     return total() > 0 ? std::max(0.0, error(planar) - noise) / total() : 0;
@@ -76,15 +82,19 @@ Lattice::Lattice(const Field& field, const Cut& cut)
                                    : cut.tolerance),
       // No point of the level set is nearer the centre than its line is, which bounds the search.
       radius_(std::sqrt(std::pow(cut.frame.distance, 2) +
-                        2 * std::log(1000 / std::min(cut.tolerance, 1e-3)))),
-      // A Gaussian a little narrower than the standard one passes at this step.
-      step_(0.92 * std::numbers::pi / std::sqrt(2 * std::log(8 / std::min(agreement_, 1e-3)))) {
+                        2 * std::log(1000 / std::min(cut.tolerance, 1e-3)))) {
+  // A Gaussian a little narrower than the standard one passes at this step. An Archimedean copula
+  // always narrows it more.
+  const double narrowing =
+      field.dimensions() == 3 && field.space().archimedean_pivot() ? 0.82 : 0.92;
+  const double step =
+      narrowing * std::numbers::pi / std::sqrt(2 * std::log(8 / std::min(agreement_, 1e-3)));
   if (cut.cross_checked) {
     const std::uint64_t seed = std::bit_cast<std::uint64_t>(cut.frame.level.value) ^
                                std::rotl(std::bit_cast<std::uint64_t>(cut.frame.level.time), 29);
-    offset_ = {step_ * scramble(seed), step_ * scramble(seed + 1)};
+    offset_ = {step * scramble(seed), step * scramble(seed + 1)};
   }
-  step_ = std::ldexp(step_, kScoutingHalvings);
+  step_.fill(std::ldexp(step, kScoutingHalvings));
   result_.status = Status::budget;
   if (field.dimensions() < 3) {
     lay_out(Layout::row);
@@ -103,10 +113,10 @@ void Lattice::lay_out(Layout layout) {
   knots_.clear();
   sampled_ = 0;
   peak_density_ = peak_tail_ = 0;
-  const auto last = static_cast<int>(radius_ / step_);
+  const auto last = static_cast<int>(radius_ / step_[0]);
   for (int j = planar_ ? -last : 0; j <= (planar_ ? last : 0); ++j) {
     for (int i = -last; i <= last; ++i) {
-      if ((i * i + j * j) * step_ * step_ > radius_ * radius_) continue;
+      if ((i * i + j * j) * step_[0] * step_[0] > radius_ * radius_) continue;
       knots_.push_back(
           {i, j, frame_.distance, layout == Layout::scouting_row ? 1e-3 : 0.02 * cut_.tolerance});
     }
@@ -156,19 +166,19 @@ void Lattice::finish_trial(std::span<const LineSample>& samples) {
 }
 
 std::int32_t& Lattice::slot(int i, int j) {
-  return slots_[(planar_ ? j + extent_ : 0) * (2 * extent_ + 1) + i + extent_];
+  return slots_[(planar_ ? j + extent_[1] : 0) * (2 * extent_[0] + 1) + i + extent_[0]];
 }
 
 const Lattice::Knot* Lattice::known(int i, int j) {
-  if (std::abs(i) > extent_ || std::abs(j) > extent_) return nullptr;
+  if (std::abs(i) > extent_[0] || std::abs(j) > extent_[1]) return nullptr;
   const auto index = static_cast<std::size_t>(slot(i, j));
   return index < sampled_ ? &knots_[index] : nullptr;
 }
 
 void Lattice::reindex() {
-  extent_ = static_cast<int>((radius_ + 3) / step_) + 1;
-  const std::size_t side = 2 * static_cast<std::size_t>(extent_) + 1;
-  slots_.assign(planar_ ? side * side : side, -1);
+  for (const std::size_t k : {0, 1}) extent_[k] = static_cast<int>((radius_ + 3) / step_[k]) + 1;
+  slots_.assign((2 * extent_[0] + 1) * static_cast<std::size_t>(planar_ ? 2 * extent_[1] + 1 : 1),
+                -1);
   for (std::size_t k = 0; k < knots_.size(); ++k)
     slot(knots_[k].i, knots_[k].j) = static_cast<std::int32_t>(k);
 }
@@ -179,8 +189,8 @@ void Lattice::request(LineRequests& requests) const {
   for (const Knot& knot :
        layout_ == Layout::trial ? std::span(on_trial_) : std::span(knots_).subspan(sampled_)) {
     for (const double aside : bundle_) {
-      Line line =
-          frame_.line(knot.i * step_ + offset_[0], knot.j * step_ + aside, radius_, knot.precision);
+      Line line = frame_.line(knot.i * step_[0] + offset_[0], knot.j * step_[1] + aside, radius_,
+                              knot.precision);
       line.guess = knot.guess;
       line.rises_once = line.rises_once || knot.rises_once;
       requests.add(line, cut_.upper);
@@ -206,15 +216,16 @@ bool Lattice::borders_a_cliff(const Knot& knot) {
 // The line at (i, j), with its crossing interpolated from the lattice before it.
 Lattice::Knot Lattice::predict(int i, int j, const Knot& parent, double precision) {
   Knot knot{i, j, parent.sample.nearest, precision};
-  const int di = parity(i);
-  const int dj = parity(j);
+  const int di = halved_[0] * parity(i);
+  const int dj = halved_[1] * parity(j);
   const Knot* before = known(i - di, j - dj);
   const Knot* after = known(i + di, j + dj);
   if (before == nullptr || after == nullptr) {
-// On the rim, where a fold could hide next to nothing.
-knot.rises_once = has_trend_ && parent.sample.rises_once && importance(parent) < 30 * cut_.tolerance;
-return knot;
-}
+    // On the rim, where a fold could hide next to nothing.
+    knot.rises_once =
+        has_trend_ && parent.sample.rises_once && importance(parent) < 30 * cut_.tolerance;
+    return knot;
+  }
   knot.guess = 0.5 * (before->sample.nearest + after->sample.nearest);
   // A field with a trend has one unbroken level set, which the scouting lines have already traced.
   knot.rises_once = has_trend_ && halvings_ >= kScoutingHalvings && before->sample.rises_once &&
@@ -227,7 +238,7 @@ return knot;
 }
 
 void Lattice::spread_from(const Knot& parent, double importance) {
-  if (std::abs(parent.i) >= extent_ || std::abs(parent.j) >= extent_) {
+  if (std::abs(parent.i) >= extent_[0] || std::abs(parent.j) >= extent_[1]) {
     running_ = false;
     radius_ = std::min(1.6 * radius_, 1.2 * kMaxScore);
     return;
@@ -278,13 +289,13 @@ void Lattice::halve() {
     }
   }
   ++halvings_;
-  step_ /= 2;
+  for (const std::size_t k : {0, 1}) step_[k] /= 1 + halved_[k];
   for (Knot& knot : knots_) {
-    knot.i *= 2;
-    knot.j *= 2;
+    knot.i *= 1 + halved_[0];
+    knot.j *= 1 + halved_[1];
   }
   reindex();
-  knots_.reserve((planar_ ? 4 : 3) * knots_.size());
+  knots_.reserve((planar_ && halved_[0] == halved_[1] ? 4 : 3) * knots_.size());
   for (std::size_t k = 0; running_ && k < weights.size(); ++k) {
     if (weights[k] > kNegligible * cut_.tolerance) spread_from(Knot(knots_[k]), weights[k]);
   }
@@ -303,7 +314,7 @@ bool Lattice::looks_smooth() const {
 }
 
 void Lattice::conclude() {
-  const double area = planar_ ? step_ * step_ : step_;
+  const double area = planar_ ? step_[0] * step_[1] : step_[0];
   LatticeSum goal;
   LatticeSum tail;
   double companion = 0;
@@ -327,11 +338,21 @@ void Lattice::conclude() {
   const bool saw_mass = value > 0 || tail.total() > 0 || !field_.space().is_weighted();
   const bool smooth = saw_mass && looks_smooth();
   if (smooth && agreed) result_.status = Status::converged;
+  const bool one_axis_waited = halved_[0] != halved_[1];
   const bool promising =
-      error < 0.1 * previous_error_ &&
+      (error < 0.1 * previous_error_ || one_axis_waited) &&
       halvings_ < kScoutingHalvings + (planar_ && field_.space().is_separable() ? 2 : 3);
   running_ = result_.status != Status::converged && smooth && promising;
   previous_error_ = error;
+  const auto is_settled = [&](std::size_t axis) {
+    return planar_ && goal.is_settled(axis, 0.2 * agreement_) &&
+           tail.is_settled(axis, 0.2 * agreement_);
+  };
+  if (running_ && is_settled(0) != is_settled(1)) {
+    halved_ = {is_settled(0) ? 0 : 1, is_settled(1) ? 0 : 1};
+  } else {
+    halved_ = {1, 1};
+  }
 }
 
 }  // namespace epiuq::rvt

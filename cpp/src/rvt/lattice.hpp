@@ -1,6 +1,6 @@
 // The fast path across the lines: the trapezoid rule, which converges geometrically on smooth
 // integrands with Gaussian decay. It spreads from the nodes that matter until its rim is
-// negligible, and halves its step until the coarser lattices inside it agree, or it gives up.
+// negligible, and halves its steps until the coarser lattices inside it agree, or it gives up.
 #pragma once
 
 #include <array>
@@ -83,9 +83,11 @@ class Lattice {
   std::array<double, 2> offset_;
   double agreement_;  // Demanded of the coarser lattices.
   double radius_;
-  double step_;
+  std::array<double, 2> step_{};
+  // The axes that the last halving refined, or that the next will. A plane may need only one.
+  std::array<int, 2> halved_{1, 1};
   int halvings_ = 0;
-  int extent_ = 0;
+  std::array<int, 2> extent_{};
   std::vector<std::int32_t> slots_;
   std::vector<Knot> knots_;
   std::size_t sampled_ = 0;
