@@ -93,7 +93,7 @@ struct PowerEnd {
   double cut = 0;  // Nearer than this, the power law stands in for the function.
   double log_pdf_at_cut = 0;
   double exponent = 0;
-double slope = 0;  // Of the rest of the log-density, over a distance of `cut`.
+  double slope = 0;  // Of the rest of the log-density, over a distance of `cut`.
 
   PowerEnd(const LogPdf& log_pdf, double at, double inward, double bulk) : end(at) {
     if (std::isinf(end)) return;
@@ -113,12 +113,15 @@ double slope = 0;  // Of the rest of the log-density, over a distance of `cut`.
     cut = std::abs(x[0] - end);
     log_pdf_at_cut = values[0];
     exponent = power;
-slope = (values[2] - values[0] - power * (log_distance(2) - log_distance(0))) * cut / std::abs(x[2] - x[0]);
+    slope = (values[2] - values[0] - power * (log_distance(2) - log_distance(0))) * cut /
+            std::abs(x[2] - x[0]);
   }
 
   double corrected(double value, double x, double distance, double log_distance) const {
     if (cut == 0) return value;
-    if (distance < cut) return log_pdf_at_cut + exponent * (log_distance - std::log(cut)) + slope * (distance / cut - 1);
+    if (distance < cut)
+      return log_pdf_at_cut + exponent * (log_distance - std::log(cut)) +
+             slope * (distance / cut - 1);
     // x was rounded, so the function saw a slightly different distance.
     return value + exponent * std::log(distance / std::abs(x - end));
   }

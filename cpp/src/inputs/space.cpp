@@ -62,10 +62,10 @@ Space::Space(std::vector<Block> blocks, std::vector<Argument> arguments)
     for (const auto& marginal : block.marginals) {
       marginals_.push_back(marginal.get());
       bounds_.push_back({marginal->lower(), marginal->upper()});
-complement_scales_.push_back(marginal->complement_scale());
+      complement_scales_.push_back(marginal->complement_scale());
     }
     if (block.with_remainder) bounds_.push_back({0, 1});
-complement_scales_.resize(bounds_.size());
+    complement_scales_.resize(bounds_.size());
     separable_ = separable_ && block.dependence == Dependence::none;
     weighted_ = weighted_ || block.density.has_value();
   }
@@ -130,8 +130,8 @@ double Space::upper(std::size_t argument) const {
 }
 
 double Space::complement_scale(std::size_t argument) const {
-const auto component = arguments_[argument].component;
-return component ? complement_scales_[*component] : 0;
+  const auto component = arguments_[argument].component;
+  return component ? complement_scales_[*component] : 0;
 }
 
 void Space::realise(std::span<const Ray> rays, Batch& batch) const {

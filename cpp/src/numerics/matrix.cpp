@@ -68,7 +68,8 @@ std::vector<double> tridiagonal_eigenvalues(std::span<const double> diagonal,
   for (std::size_t first = 0, sweeps = 0; first + 1 < values.size(); ++sweeps) {
     std::size_t last = first;
     while (last + 1 < values.size() && !is_split(last)) ++last;
-    if (sweeps > kMostSweeps * values.size()) throw std::runtime_error("a Gauss rule did not converge");
+    if (sweeps > kMostSweeps * values.size())
+      throw std::runtime_error("a Gauss rule did not converge");
     if (last == first) {
       ++first;
     } else {

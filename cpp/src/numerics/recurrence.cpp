@@ -109,7 +109,8 @@ Rule Recurrence::standard_gauss(std::size_t size) const {
   for (std::size_t k = 0; k + 1 < size; ++k) {
     const double inverse = 1 / coupling[k + 1];
     for (std::size_t i = 0; i < size; ++i) {
-      previous[i] = ((rule.nodes[i] - diagonal[k]) * current[i] - coupling[k] * previous[i]) * inverse;
+      previous[i] =
+          ((rule.nodes[i] - diagonal[k]) * current[i] - coupling[k] * previous[i]) * inverse;
       rule.weights[i] += previous[i] * previous[i];
     }
     previous.swap(current);

@@ -238,8 +238,8 @@ Point line_direction(const Field& field, const Point& gradient) {
       const double share = kLeastShare * (1.5 + 0.1 * static_cast<double>(k));
       if (std::abs(direction[k]) < share)
         direction[k] = std::copysign(share, direction[k] == 0 ? lean : direction[k]);
-}
-if (pivot) direction[(*pivot)[0]] = std::copysign(1.3, direction[(*pivot)[0]]);
+    }
+    if (pivot) direction[(*pivot)[0]] = std::copysign(1.3, direction[(*pivot)[0]]);
   }
   return normalised(direction);
 }

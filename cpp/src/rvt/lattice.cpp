@@ -85,10 +85,12 @@ Lattice::Lattice(const Field& field, const Cut& cut)
                         2 * std::log(1000 / std::min(cut.tolerance, 1e-3)))) {
   // A Gaussian a little narrower than the standard one passes at this step. An Archimedean copula
   // always narrows it more.
-  const double narrowing =
-      field.dimensions() == 3 && field.space().archimedean_pivot() ? 0.82 : 0.92;
+  const bool is_archimedean = field.dimensions() == 3 && field.space().archimedean_pivot();
+  const double narrowing = is_archimedean ? 0.8 : 0.92;
   const double step =
       narrowing * std::numbers::pi / std::sqrt(2 * std::log(8 / std::min(agreement_, 1e-3)));
+  // It also makes the error fall more slowly with the step.
+  if (is_archimedean) agreement_ = std::max(cut.tolerance, 0.3 * agreement_);
   if (cut.cross_checked) {
     const std::uint64_t seed = std::bit_cast<std::uint64_t>(cut.frame.level.value) ^
                                std::rotl(std::bit_cast<std::uint64_t>(cut.frame.level.time), 29);

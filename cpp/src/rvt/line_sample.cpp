@@ -97,7 +97,8 @@ void sample_group(const Field& field, std::span<const Line> lines, std::span<con
     distances[i] = std::sqrt(dot(lines[i].origin, lines[i].origin));
     if (!weighted) continue;
     const Section& section = crossings.sections[i];
-for (std::size_t k = section.first; k < section.first + section.count; ++k) roots[k] = lines[i].at(scores[k]);
+    for (std::size_t k = section.first; k < section.first + section.count; ++k)
+      roots[k] = lines[i].at(scores[k]);
   }
   const NormalValues along(std::move(scores), true);
   const NormalValues across(std::move(distances), false);

@@ -33,10 +33,10 @@ struct Gap {
   // On what scale to take differences: finely near a pole, but never so finely on a smooth turn
   // that rounding is all that is left.
   double scale(double rounding) const {
-const double gentlest = std::min(std::abs(left.slope), std::abs(right.slope));
-const double audible = std::fmin(std::min(100 * width(), 1.0), 1e7 * rounding / gentlest);
-return std::max({width(), audible, steepness() < first_steepness ? 1e-3 : 0});
-}
+    const double gentlest = std::min(std::abs(left.slope), std::abs(right.slope));
+    const double audible = std::fmin(std::min(100 * width(), 1.0), 1e7 * rounding / gentlest);
+    return std::max({width(), audible, steepness() < first_steepness ? 1e-3 : 0});
+  }
   bool crosses() const { return left.above() != right.above(); }
 
   // Whether the two readings fit a function that is monotone between them.
@@ -56,12 +56,12 @@ return std::max({width(), audible, steepness() < first_steepness ? 1e-3 : 0});
   // Slopes shrink as a gap closes on a smooth turn and hold at a kink. At a pole they grow, and no
   // clearance is safe.
   bool is_tame() const {
-return steepness() < parent_steepness || (depth >= 6 && steepness() <= 1.5 * first_steepness);
-}
+    return steepness() < parent_steepness || (depth >= 6 && steepness() <= 1.5 * first_steepness);
+  }
 
-bool stays_clear() const { return clearance() > (is_tame() ? 2 : 1e10) * width() * steepness(); }
+  bool stays_clear() const { return clearance() > (is_tame() ? 2 : 1e10) * width() * steepness(); }
 
-// Inverse cubic interpolation where the slopes allow it.
+  // Inverse cubic interpolation where the slopes allow it.
   double guess() const {
     const double rise = right.height - left.height;
     const double t = -left.height / rise;
@@ -131,11 +131,13 @@ class Scanner {
     open_.clear();
     rays_.clear();
     const auto middle = [](const Gap& gap) { return 0.5 * (gap.left.s + gap.right.s); };
-    for (const Gap& gap : gaps) request(gap.line, middle(gap), gap.scale(lines_[gap.line].rounding));
+    for (const Gap& gap : gaps)
+      request(gap.line, middle(gap), gap.scale(lines_[gap.line].rounding));
     const std::vector<Response> responses = field_.responses(rays_);
     for (std::size_t i = 0; i < gaps.size(); ++i) {
       const Gap& gap = gaps[i];
-      const Reading between = reading(gap.line, middle(gap), gap.scale(lines_[gap.line].rounding), responses[i]);
+      const Reading between =
+          reading(gap.line, middle(gap), gap.scale(lines_[gap.line].rounding), responses[i]);
       const double first = gap.depth == 0 ? gap.steepness() : gap.first_steepness;
       judge({gap.line, gap.left, between, gap.depth + 1, first, gap.steepness()});
       judge({gap.line, between, gap.right, gap.depth + 1, first, gap.steepness()});
@@ -149,9 +151,10 @@ class Scanner {
     bool unknown = left_unknown || right_unknown;
     bool doubtful = left_unknown != right_unknown && gap.width() > 1e-9;
     if (!unknown && !gap.looks_monotone()) {
-      // A user's function may bulge away into a pair of poles, and lie beyond the level between them.
-const bool turns_away = gap.bulges_away() && (!field_.is_opaque() || gap.is_tame());
-doubtful = gap.crosses() || !(turns_away || gap.stays_clear());
+      // A user's function may bulge away into a pair of poles, and lie beyond the level between
+      // them.
+      const bool turns_away = gap.bulges_away() && (!field_.is_opaque() || gap.is_tame());
+      doubtful = gap.crosses() || !(turns_away || gap.stays_clear());
       if (!doubtful && !gap.bulges_away() && gap.depth > 0) {
         section.margin = std::min(section.margin, gap.clearance());
         section.near_miss = std::min(section.near_miss, std::abs(gap.left.s));
@@ -172,7 +175,8 @@ doubtful = gap.crosses() || !(turns_away || gap.stays_clear());
                std::abs(end.height) <= 2 * kEpsilon * std::abs(lines_[gap.line].level) + 1e-320;
       };
       brackets_.push_back({gap.line, gap.left.s, gap.right.s, gap.guess(), gap.right.above(),
-                           rests(gap.left) || rests(gap.right), gap.scale(lines_[gap.line].rounding)});
+                           rests(gap.left) || rests(gap.right),
+                           gap.scale(lines_[gap.line].rounding)});
     }
   }
 

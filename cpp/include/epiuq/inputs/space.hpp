@@ -73,7 +73,7 @@ class Space {
   double error() const;
   double lower(std::size_t argument) const;
   double upper(std::size_t argument) const;
-double complement_scale(std::size_t argument) const;  // See Marginal.
+  double complement_scale(std::size_t argument) const;  // See Marginal.
 
   // At most kBatch rays.
   void realise(std::span<const Ray> rays, Batch& batch) const;
@@ -87,7 +87,7 @@ double complement_scale(std::size_t argument) const;  // See Marginal.
   std::vector<const Marginal*> marginals_;
   std::vector<std::size_t> first_use_;  // The argument that holds each component.
   std::vector<std::array<double, 2>> bounds_;
-std::vector<double> complement_scales_;
+  std::vector<double> complement_scales_;
   std::optional<std::array<std::size_t, 2>> pivot_;
   bool separable_ = true;
   bool weighted_ = false;

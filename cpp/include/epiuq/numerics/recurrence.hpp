@@ -29,7 +29,7 @@ struct Recurrence {
   static Recurrence of(const Rule& measure, std::size_t terms);
 
   bool is_symmetric() const;
-  
+
   // With `size` nodes, ascending, in z or in x.
   Rule standard_gauss(std::size_t size) const;
   Rule gauss(std::size_t size) const;
