@@ -207,8 +207,8 @@ void add_chaos_kernels(const std::string& set) {
        sums = std::array<double, 2 * kBatch>{}]() mutable {
         const PanelRows rows{marks[0].data(), marks[1].data(), marks[2].data(), marks[3].data(),
                              marks[4].data()};
-        roughness_kernel<Set>(kBatch, rows, roughness.data());
-        excuse_kernel<Set>(kBatch, 1, rows, gauges.data(), roughness.data());
+        roughness_kernel<Set>({kBatch, rows, gauges.data(), 1, {rows[0], rows[4]}, 0},
+                              roughness.data());
         tally_kernel<Set>(kBatch, 1, rows, {-1, 2, 1, {0.16, 0.84}, 0}, gauges.data(), sums.data(),
                           roughness.data());
       });
