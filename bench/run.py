@@ -34,6 +34,7 @@ def draw(rows: list[tuple[str, str, float, float]], picture: str) -> None:
             ax.plot(*zip(*sorted(points), strict=True), color=colour, marker=marker, label=method)
         ax.set(title=contest, xlabel="time (ms)", ylabel="error")
         ax.margins(0.15)
+        ax.tick_params(axis="x", which="minor", labelbottom=False)
         ax.grid(alpha=0.3)
         ax.legend(fontsize="small")
     figure.savefig(picture, dpi=90)

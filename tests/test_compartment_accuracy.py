@@ -93,3 +93,16 @@ def test_variance_owns_up_to_a_tail_that_two_inputs_reach_together():
     _, expected = moments(infected(1.7e-5, *nodes, 1), weights)
     variance, error = sis(1.7e-5, beta, gamma).law("I", 1, tol=1e-2).var(return_error=True)
     assert abs(variance - expected) <= error
+
+
+def test_a_jump_where_the_normal_density_slopes():
+    start, level = stats.expon(0.06926, 0.003657), 0.069275
+    model = eq.Compartmental(
+        ["S -> I: beta*S*I", "I -> S: gamma*I"],
+        initial={"I": start},
+        N=1,
+        beta=4053,
+        gamma=stats.lognorm(1e-5, scale=812),
+    )
+    law = model.time_until("I", above=level, horizon=1.1e-8)
+    assert_allclose(law.prob_already, start.sf(level), rtol=0, atol=1e-4)

@@ -177,6 +177,8 @@ def _against_grid(rng, report, rate, tol):
     coarse, fine = grid(0.7, 1e-9), grid(1, 1e-11)
     moments = fine.moments()
     errors = 2 * np.abs(moments - coarse.moments())[:2] + 1e-7 * moments[:2]
+    # Grids that have not converged understate their error.
+    errors *= np.where(errors > 5 * tol * moments[:2], 5, 1)
     spread = np.sqrt(moments[1])
     rounding = 1e-15 * moments[0] * (1 + abs(np.log(moments[0]))) / spread
     errors += [moments[2] / spread, moments[2] + rounding * moments[1]]

@@ -206,9 +206,12 @@ class Tracer {
       dispatch(
           [&]<InstructionSet Set> { strain = roughness_kernel<Set>(survey, roughness_.data()); });
     }
+    // Where the normal density slopes, the nearest node to a jump errs more often one way.
+    const double slope = std::abs(panel.origin + panel.width / 2);
+    const double jump_strain = std::max(1 / kJumpMass, slope * panel.width / 20);
     const auto mark_jump = [&](std::size_t column) {
       roughness_[column] = kInfinity;
-      strain.largest = std::max(strain.largest, 1 / kJumpMass);
+      strain.largest = std::max(strain.largest, jump_strain);
     };
     for (std::size_t k = 0; k < columns_ && strain.has_flats; ++k) {
       if (!stepped && !std::isnan(roughness_[k])) continue;
