@@ -78,6 +78,8 @@ def test_ctrl_c_stops_a_long_call():
     code = f"""{PRELUDE}
 law = {MODEL_CODE}.law("I", np.linspace(5, 50, 200_000))
 law.cdf(np.nan)
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts deaf to it.
 try:
     print("started", flush=True)
     law.cdf(0.5)
