@@ -115,7 +115,7 @@ class Inputs:
                 break
             steps[rough] *= 0.6
             centre = trials[rough.argmax()][0] if rough.sum() == 1 else on(steps)[0]
-        if beyond is None:
+        if beyond is None or (beyond > 0.01 * tol * scale + noise).any():
             beyond = np.abs(on(steps, 13.5)[0] - centre)
         blurred = [name for name, marginal in self.random.items() if marginal.blur]
         inexact = sum(np.abs(on(steps, nudged=name)[0] - centre) for name in blurred)

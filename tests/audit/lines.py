@@ -198,8 +198,8 @@ class Lines:
             else:
                 (tail, flow), (tail_error, flow_error) = self._over_plane(on_lines, tol)
             # A rule that has not converged, as at a pole of the density, understates its error.
-            tail_error *= 5 if tail_error > 10 * tol * tail else 1
-            flow_error *= 5 if flow_error > 10 * tol * flow else 1
+            tail_error *= 5 if tail_error > tol * tail else 1
+            flow_error *= 5 if flow_error > tol * flow else 1
             tail_error += self._inner_error * tail
             values = np.array([1 - tail, tail, flow] if upper else [tail, 1 - tail, flow])
             errors = np.array([tail_error, tail_error, flow_error])

@@ -60,6 +60,7 @@ class Mixture:
         starts = np.interp(nodes, [-1, 1], self.ends)
         terms = diffusion.log_density_series(drift, starts, float(time), degree, tol)
         self.fit = np.linalg.solve(chebyshev.chebvander(nodes, count - 1), terms)
+        self.has_converged = not np.abs(self.fit[-2:]).max() > 1e-6
         nodes, weights = special.roots_hermitenorm(24)
         inside = np.abs(nodes) < 8
         self.nodes, self.weights = nodes[inside], (weights * np.exp(nodes**2 / 2))[inside]
@@ -98,7 +99,10 @@ class Mixture:
         breaks = rising_roots(lambda u, k: (marks[k] - distance(u), np.nan), -8.5, 8.5, 0 * marks)
         edges = np.unique(np.r_[np.linspace(-8.5, 8.5, 7), breaks, self.kinks])
         values, errors = np.array(adaptive(integrand, edges, 1e-11, 2500))[..., 0]
-        return np.array([values, errors + 2e-17 * np.array([1, 1, values[2] / values[:2].min()])])
+        # Two interpolations between starts that have not converged may agree by chance.
+        doubt = 0 if self.has_converged else np.abs(self.fit[-2:]).max()
+        tail = values[:2].min()
+        return np.array([values, errors + (2e-17 / tail + doubt) * np.r_[tail, tail, values[2]]])
 
     def moments(self, output):
         found = []
@@ -139,7 +143,7 @@ def _solutions(process, start, time, tol):
             return [diffusion.from_series(drift, middle, time, terms) for terms in series]
         mixtures = [Mixture(drift, start_at, start.kinks, time, *order) for order in orders]
         # Where the interpolation between starts has not converged, a grid may do better.
-        if widest < 0.01 or not np.abs(mixtures[1].fit[-2:]).max() > 1e-6:
+        if widest < 0.01 or mixtures[1].has_converged:
             return mixtures
 
     def spectral(count):
