@@ -1,10 +1,12 @@
 """Poles, folds and ends that a function's differences easily lose: each is right, or warns."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from cases import quad
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import integrate, stats
 
 import epiuq as eq
 
@@ -70,3 +72,45 @@ def test_rounding_of_large_terms_that_cancel_is_noticed():
     found, error = law.pdf(x, return_error=True)
     expected = rate.pdf(0.14337 + x)
     assert (abs(found - expected) <= np.maximum(2 * error, 1e-8 * expected)).all()
+
+
+@pytest.mark.parametrize(
+    ("second", "factor", "seam"),
+    [
+        (stats.triang(0.64, 0.37, 0.68), lambda z: 1.61 + z, 0.37 + 0.64 * 0.68),
+        (stats.laplace(0, 0.2), lambda z: np.exp(0.3 * z), 0),
+        (stats.norm(0.5, 0.3), lambda z: 1 + 0.1 * np.tanh(z) + np.maximum(z - 0.4, 0) ** 2, 0.4),
+    ],
+)
+@pytest.mark.parametrize("spread", [0.1, 0.21, 0.35])
+def test_a_jump_in_curvature_does_not_bias_the_density(second, factor, seam, spread):
+    first = stats.lognorm(spread)
+    points = first.ppf([0.01, 0.2, 0.5, 0.7, 0.95]) * factor(seam)
+    expected, _ = integrate.quad_vec(
+        lambda z: second.pdf(z) * first.pdf(points / factor(z)) / factor(z),
+        second.ppf(1e-18),
+        second.isf(1e-18),
+        points=[seam],
+        epsrel=1e-12,
+    )
+    law = eq.transform(lambda x, z: x * factor(z), first, second)
+    assert_allclose(law.pdf(points), expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize("tol", [1e-8, 1e-10])
+def test_quantiles_far_nearer_zero_than_the_median_keep_their_digits(tol):
+    # An exponential over a gamma variable follows Lomax's law.
+    law = eq.transform(np.divide, stats.expon(scale=6e5), stats.gamma(9), tol=tol)
+    probabilities = np.geomspace(1e-12, 1e-4, 25)
+    expected = 6e5 * np.expm1(-np.log1p(-probabilities) / 9)
+    assert_allclose(law.ppf(probabilities), expected, rtol=tol)
+
+
+def test_a_tail_within_a_rounding_of_the_end_shows_its_error():
+    start, scale, shift = 0.07256884756035603, 7.2787422587651105e-06, 0.006385209534517436
+    law = eq.transform(lambda z: shift + z * z, stats.expon(start, scale))
+    for steps in range(1, 5):
+        x = shift + start**2 + steps * np.spacing(shift + start**2)
+        excess = Fraction(x) - Fraction(shift) - Fraction(start) ** 2
+        found, error = law.cdf(x, return_error=True)
+        assert abs(found - float(excess) / (2 * start * scale)) <= error

@@ -10,16 +10,24 @@ namespace {
 
 constexpr std::size_t kSteps = 4;
 
-// Richardson's extrapolation in h^2 of values at steps h, h/2, h/4, h/8, with its last change.
-Slope extrapolate(std::array<double, kSteps> column) {
+struct Extrapolation {
+  double value;
+  double last_change;
+  std::array<double, kSteps - 1> gaps;  // Between the two finest values, before each order.
+};
+
+// Richardson's extrapolation in h^2 of values at steps h, h/2, h/4, h/8.
+Extrapolation extrapolate(std::array<double, kSteps> column) {
+  std::array<double, kSteps - 1> gaps{};
   double previous = 0;
   double factor = 4;
   for (std::size_t order = 1; order < kSteps; ++order, factor *= 4) {
+    gaps[order - 1] = std::abs(column[kSteps - 1] - column[kSteps - 2]);
     previous = column.back();
     for (std::size_t k = kSteps - 1; k >= order; --k)
       column[k] += (column[k] - column[k - 1]) / (factor - 1);
   }
-  return {column.back(), std::abs(column.back() - previous)};
+  return {column.back(), std::abs(column.back() - previous), gaps};
 }
 
 constexpr std::array kScatterSteps{0.0, 1.137, 1.921, 3.283, 4.059, 5.414, 6.173, 7.618};
@@ -46,10 +54,19 @@ Slope central_slope(std::span<const Response> pairs, double step, double roundin
     differences[k] = (pairs[2 * k].value - pairs[2 * k + 1].value) / (2 * step);
     sums[k] = pairs[2 * k].value + pairs[2 * k + 1].value;
   }
-  Slope slope = extrapolate(differences);
-  slope.error = 2 * slope.error + 0.25 * rounding / step;
+  const Extrapolation found = extrapolate(differences);
+  const double noise = 0.25 * rounding / step;
+  Slope slope{found.value, 2 * found.last_change + noise};
+  // Where the curvature jumps, as at the peak of a triangular input, the error falls only as the
+  // step does, and extrapolation gains nothing. The cap keeps mere noise from looking better.
+  const bool one_piece = std::ranges::all_of(
+      pairs, [&](const Response& point) { return point.piece == pairs[0].piece; });
+  const bool stalls = !one_piece || found.gaps[2] > 0.1 * found.gaps[1];
+  const double unextrapolated =
+      (one_piece ? 0 : found.gaps[0]) + 2 * std::max(0.0, found.gaps[2] - 2 * noise);
+  if (stalls) slope.error += std::min(unextrapolated, 1e-3 * std::abs(found.value));
   // Across a kink the differences agree, on the mean of two slopes. Only the sums give it away.
-  const double kink = 100 * extrapolate(sums).error / step;
+  const double kink = 100 * extrapolate(sums).last_change / step;
   if (kink > 1e-4 * std::abs(slope.value)) slope.error += kink;
   return slope;
 }

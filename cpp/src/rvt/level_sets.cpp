@@ -192,7 +192,10 @@ void bound_at_ends(const Field& field, std::span<const Level> levels,
     const auto range = field.corner_range(levels[i].time);
     const bool is_lower = result.below < result.above;
     const double blur = 4 * kEpsilon * std::abs(levels[i].value);
-    if (!range || !(std::abs((*range)[is_lower ? 0 : 1] - levels[i].value) < blur)) continue;
+    // A user's function states no ends, but a tail that is mostly error lies at one.
+    const bool at_end = range ? std::abs((*range)[is_lower ? 0 : 1] - levels[i].value) < blur
+                              : field.is_opaque() && std::min(result.below, result.above) > 0;
+    if (!at_end) continue;
     const std::array inside{Level{levels[i].time, levels[i].value + (is_lower ? blur : -blur)}};
     std::array<LevelResult, 1> there{};
     measure_chunk(field, inside, Goal::probability, {1e-2}, there);

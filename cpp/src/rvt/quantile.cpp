@@ -111,9 +111,13 @@ std::vector<Estimate> Law::quantile(Values probabilities, Values times, bool upp
       const double x = link_.value(level);
       // Next to an end of the support, a short step along the path may be a long one in the score.
       const double scale = normal_pdf(score) / result.density;
+      // And a level far nearer zero than the path's centre may lose the last step to rounding.
+      const double left_over = miss + (level - levels[k].value) / scale;
+      const double steepness = 1 + std::abs(score);
       const bool unsettled =
           !passage_ && !within_error && scale > 0 && scale < kInfinity &&
-          std::pow(miss * (1 + std::abs(score)), 2) > tolerance &&
+          std::max(std::pow(3 * miss * steepness, 2), 3 * std::abs(left_over) * steepness) >
+              tolerance &&
           std::abs(link_.value(level - miss * scale) - x) > 0.1 * tolerance * std::abs(x);
       if (unsettled && std::isfinite(level) && anchors[i]++ < kMostAnchors) {
         paths[i].anchor(level, scale);
