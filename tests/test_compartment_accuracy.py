@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from cases import infected, moments, stepped_infected
 from numpy.testing import assert_allclose
-from scipy import special, stats
+from scipy import linalg, special, stats
 
 import epiuq as eq
 
@@ -106,3 +106,20 @@ def test_a_jump_where_the_normal_density_slopes():
     )
     law = model.time_until("I", above=level, horizon=1.1e-8)
     assert_allclose(law.prob_already, start.sf(level), rtol=0, atol=1e-4)
+
+
+def test_variance_where_one_surplus_is_small_by_chance():
+    gamma, sigma = stats.invgamma(6.54, 0.0466, 0.914), stats.lognorm(0.8056, scale=0.35)
+    beta, start, time = 0.24787, 1.73e-6, 36.62
+    (recovery, onset), weights = in_scores(gamma, sigma, counts=(61, 61), reach=7)
+    # So few are ever infected that the model is linear, to five digits.
+    recovery, onset = np.broadcast_arrays(recovery, onset)
+    zero = np.zeros_like(onset)
+    rates = np.array(
+        [[-onset, zero + beta, zero], [onset, -recovery, zero], [zero, recovery, zero]]
+    )
+    recovered = start * linalg.expm(time * np.moveaxis(rates, (0, 1), (-2, -1)))[..., 2, 1]
+    model = eq.SEIR(beta=beta, I0=1e-3 * start, gamma=gamma, sigma=sigma, N=1)
+    assert_allclose(
+        model.law("R", time, tol=1e-3).var(), moments(1e-3 * recovered, weights)[1], rtol=1e-3
+    )

@@ -27,6 +27,8 @@ constexpr std::array kLayerScores{-3.0, -4.0, -5.0, -6.0};
 constexpr std::array kLayerWeights{-3.0602e-4, 3e-4, 6e-6, 2e-8};
 // The last surplus counts so many times more if it is no smaller than the one before.
 constexpr double kToCome = 30;
+// A surplus that shrank faster than this may have done so by chance.
+constexpr double kFastestDecay = 0.1;
 // A forecast below this share of the allowance is not kept.
 constexpr double kLeastForeseen = 0.1;
 
@@ -172,7 +174,7 @@ class SparseGrid {
       --level;
       const double ratio = std::min(1.0, own / severity(cells_[levels].effects));
       // The step from one node to three gains half as many orders as each later one.
-      const double share = level == 0 ? ratio * ratio : ratio;
+      const double share = std::max(level == 0 ? ratio * ratio : ratio, kFastestDecay);
       ++level;
       if (!(share * own > kLeastForeseen)) continue;
       for (std::size_t i = 0; i < effects.size(); ++i) foreseen[i] = share * effects[i];
