@@ -79,6 +79,21 @@ def test_cores_are_not_oversubscribed():
         assert pool.submit(eq.get_num_threads).result() == whole
 
 
+def test_a_resting_thread_takes_over_from_one_that_is_held_up():
+    last_ran = threading.Event()
+
+    def scenario(place):
+        if place == 199:
+            last_ran.set()
+        return place if place != 190 or last_ran.wait(60) else None
+
+    eq.set_num_threads(2)
+    try:
+        assert eq.sweep(scenario, range(200)) == list(range(200))
+    finally:
+        eq.set_num_threads(None)
+
+
 def test_rows_of_a_table_are_scenarios():
     table = pytest.importorskip("pandas").DataFrame({"I0": [0.1, 0.2], "beta": [1.0, 2.0]})
     assert eq.sweep(lambda row: eq.SI(**row).inputs["beta"], table) == [1, 2]

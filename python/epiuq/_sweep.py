@@ -1,7 +1,7 @@
 """Mapping a function over scenarios, on threads or on a cluster."""
 
+import collections
 import concurrent.futures
-import contextlib
 import dataclasses
 import math
 import os
@@ -9,6 +9,7 @@ import pickle
 import platform
 import reprlib
 import threading
+import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -23,6 +24,10 @@ _Result = TypeVar("_Result")
 # A task costs a cluster about a millisecond, so scenarios travel in batches.
 _ENOUGH_BATCHES = 256
 _LARGEST_BATCH = 64
+# In seconds. Threads with briefer scenarios lose more in handing over the GIL than they gain.
+_BRIEF = 1e-3
+_REST = 0.02
+_PROGRESS_INTERVAL = 0.1
 
 _running = threading.local()
 
@@ -72,17 +77,11 @@ def sweep(
     """
     _checks.function("fn", fn)
     listed = _listed(scenarios)
-    with contextlib.ExitStack() as stack:
-        bar = stack.enter_context(
-            _progress.ProgressBar("scenarios", _checks.flag("progress", progress))
-        )
-        threads, size = 1, min(_LARGEST_BATCH, math.ceil(len(listed) / _ENOUGH_BATCHES))
+    with _progress.ProgressBar("scenarios", _checks.flag("progress", progress)) as bar:
         if executor is None:
-            workers = max(1, min(_core.num_threads(), len(listed)))
-            threads, size = _core.num_threads() // workers, 1
-            executor = concurrent.futures.ThreadPoolExecutor(workers, "epiuq")
-            stack.callback(executor.shutdown, wait=False, cancel_futures=True)
-        reports = _gather(_as_executor(executor), _Task(fn, threads), listed, max(size, 1), bar)
+            reports = _on_local_threads(fn, listed, bar)
+        else:
+            reports = _gather(_as_executor(executor), _Task(fn, 1), listed, bar)
     return [_result(k, listed[k], reports[k]) for k in range(len(listed))]
 
 
@@ -107,15 +106,52 @@ def _as_executor(executor: Any) -> Executor:
     return executor  # type: ignore[no-any-return]
 
 
+def _on_local_threads(
+    fn: Callable[[Any], Any], scenarios: list[Any], bar: _progress.ProgressBar
+) -> dict[int, _Report]:
+    """While scenarios are brief, all threads but the first rest between them."""
+    workers = max(1, min(_core.num_threads(), len(scenarios)))
+    task = _Task(fn, _core.num_threads() // workers)
+    reports: dict[int, _Report] = {}
+    waiting = collections.deque(enumerate(scenarios))
+    ended = threading.Event()
+
+    def work(may_rest: bool) -> None:
+        typical = 2 * _BRIEF
+        try:
+            while not ended.is_set():
+                try:
+                    place, scenario = waiting.popleft()
+                except IndexError:
+                    return
+                start = time.perf_counter()
+                (reports[place],) = task.run(_Batch([scenario]))
+                typical += 0.1 * (time.perf_counter() - start - typical)
+                if may_rest and typical < _BRIEF:
+                    ended.wait(_REST)
+        finally:
+            ended.set()
+
+    pool = concurrent.futures.ThreadPoolExecutor(workers, "epiuq")
+    try:
+        running = {pool.submit(work, rank > 0) for rank in range(workers)}
+        while running:
+            finished, running = concurrent.futures.wait(running, _PROGRESS_INTERVAL)
+            for future in finished:
+                future.result()
+            bar(len(reports), len(scenarios))
+    finally:
+        ended.set()
+        pool.shutdown(wait=False)
+    return reports
+
+
 def _gather(
-    executor: Executor,
-    task: "_Task",
-    scenarios: list[Any],
-    size: int,
-    bar: _progress.ProgressBar,
+    executor: Executor, task: "_Task", scenarios: list[Any], bar: _progress.ProgressBar
 ) -> dict[int, _Report]:
     """A batch that is lost as a whole is sent again one scenario at a time."""
     reports: dict[int, _Report] = {}
+    size = max(1, min(_LARGEST_BATCH, math.ceil(len(scenarios) / _ENOUGH_BATCHES)))
     places = range(len(scenarios))
     waiting = [places[first : first + size] for first in places[::size]]
     while waiting:
