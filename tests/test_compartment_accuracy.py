@@ -123,3 +123,12 @@ def test_variance_where_one_surplus_is_small_by_chance():
     assert_allclose(
         model.law("R", time, tol=1e-3).var(), moments(1e-3 * recovered, weights)[1], rtol=1e-3
     )
+
+
+def test_moments_that_lie_wholly_in_one_inputs_tail():
+    beta, gamma = stats.invgamma(24.66, 1.984, 4.088), stats.invgamma(7.35, scale=48.25)
+    nodes, weights = in_scores(beta, gamma, counts=(81, 2001), reach=8)
+    law = sis(0.165, beta, gamma).law("I", 13.78)
+    with np.errstate(over="ignore"):
+        expected = moments(infected(0.165, *nodes, 13.78), weights)
+    assert_allclose([law.mean(), law.var()], expected, rtol=1e-4)

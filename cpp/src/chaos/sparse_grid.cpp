@@ -29,6 +29,8 @@ constexpr std::array kLayerWeights{-3.0602e-4, 3e-4, 6e-6, 2e-8};
 constexpr double kToCome = 30;
 // A surplus that shrank faster than this may have done so by chance.
 constexpr double kFastestDecay = 0.1;
+// One that grew by more than this has found something new.
+constexpr double kDiscovery = 30;
 // A forecast below this share of the allowance is not kept.
 constexpr double kLeastForeseen = 0.1;
 
@@ -80,6 +82,7 @@ class SparseGrid {
       evaluate(fresh);
       allowed_ = statistic_.allowances(total_, demand_after(experiment_, paths_));
       for (const Levels& levels : fresh) foresee_finer(levels);
+      for (const Levels& levels : fresh) widen_discovery(levels);
       for (const Levels& levels : fresh) lift_coarser(levels);
       for (const Levels& levels : fresh) propose_finer(levels);
     }
@@ -180,6 +183,25 @@ class SparseGrid {
       for (std::size_t i = 0; i < effects.size(); ++i) foreseen[i] = share * effects[i];
       ++level;
       expect(levels, foreseen);
+      --level;
+    }
+  }
+
+  // A finer rule may reach a tail that holds most of a result. The coarser ones missed it, so they
+  // say nothing of how the other inputs matter there.
+  void widen_discovery(Levels levels) {
+    const auto deepest = std::ranges::max_element(levels);
+    if (*deepest < 2) return;
+    std::vector<double> found = cells_[levels].effects;
+    --*deepest;
+    const std::vector<double>& before = cells_[levels].effects;
+    ++*deepest;
+    for (std::size_t i = 0; i < found.size(); ++i)
+      if (!(found[i] > kDiscovery * std::max(before[i], allowed_[i]))) found[i] = 0;
+    if (severity(found) == 0) return;
+    for (char8_t& level : levels) {
+      ++level;
+      expect(levels, found);
       --level;
     }
   }
