@@ -170,3 +170,13 @@ def test_a_tail_within_a_rounding_of_its_end_shows_its_error():
     for x in float(end) + np.spacing(Z0) * np.arange(-1, 3):
         found, error = law.cdf(x, return_error=True)
         assert abs(found - max(float(Fraction(x) - end), 0) / (scale * t)) <= error < 1e-9
+
+
+def test_the_density_of_a_wait_for_a_level_a_few_roundings_from_rest_warns():
+    eta, lam = 2.7954016065686928e-05, 0.0021821067239590165
+    start = stats.logistic(1.399651534560466e-06, 1.008959138596877e-09)
+    wait = eq.Bertalanffy(W0=start, eta=eta, lam=lam).time_until("W", above=2.1023483030247234e-06)
+    with pytest.warns(eq.AccuracyWarning):
+        found, error = wait.pdf(37331.4788062032, return_error=True)
+    # The slope of the closed-form cdf, in 40 digits.
+    assert abs(found - 0.0731005493354686) <= error

@@ -120,7 +120,8 @@ void measure_rounding(const Field& field, const Cut& cut, Integral& result) {
     return outside_support ? 0 : std::abs(sides[side].value - result.value);
   };
   const double measured = std::min(result.noise, std::max(change(0), change(1)));
-  result.error += measured - result.noise;
+  // In this order, since the estimate may be so large that it would swallow the measurement.
+  result.error = std::max(0.0, result.error - result.noise) + measured;
   result.noise = measured;
 }
 
