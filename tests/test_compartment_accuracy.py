@@ -132,3 +132,13 @@ def test_moments_that_lie_wholly_in_one_inputs_tail():
     with np.errstate(over="ignore"):
         expected = moments(infected(0.165, *nodes, 13.78), weights)
     assert_allclose([law.mean(), law.var()], expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize("tol", [1e-3, 3e-4, 1e-4, 3e-5])
+def test_a_narrow_wait_that_the_solver_crosses_in_three_steps(tol):
+    start, beta, gamma = 0.446, 2.8157e-5, stats.norm(4.7664e-6, 5.2e-10)
+    scores = np.linspace(-2, 2, 5)
+    rate, level = beta - (gamma.mean() + gamma.std() * scores), 0.4962
+    times = np.log(level * (rate - beta * start) / (start * (rate - beta * level))) / rate
+    wait = sis(start, beta, gamma).time_until("I", above=level, horizon=21068, tol=tol)
+    assert_allclose(wait.cdf(times), special.ndtr(scores), rtol=0, atol=tol)

@@ -119,10 +119,10 @@ double Experiment::tune(const Outcomes& pilot, const Outcomes& finer) {
     const double allowed =
         0.15 * tolerance_ * size + 1e-14 * std::abs(scale.centre) + 1e-30 * population_;
     if (scale.noise > 0) excess = std::max(excess, scale.noise / allowed);
-    // Runs that agree to rounding took the same steps, whose error is known only to be within the
-    // finer precision.
+    // Runs that agree so well took nearly the same steps, whose error is known only to be within
+    // the finer precision.
     const double unseen = precision_ / kRefinement * std::abs(scale.centre);
-    if (scale.spread > 0 && scale.noise < 1e-4 * unseen && unseen > allowed)
+    if (scale.spread > 0 && scale.noise < 0.1 * unseen && unseen > allowed)
       excess = std::max(excess, kRefinement * unseen / allowed);
   }
   const double factor = std::clamp(1 / excess, kFinestPrecision / precision_,
