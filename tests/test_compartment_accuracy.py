@@ -142,3 +142,13 @@ def test_a_narrow_wait_that_the_solver_crosses_in_three_steps(tol):
     times = np.log(level * (rate - beta * start) / (start * (rate - beta * level))) / rate
     wait = sis(start, beta, gamma).time_until("I", above=level, horizon=21068, tol=tol)
     assert_allclose(wait.cdf(times), special.ndtr(scores), rtol=0, atol=tol)
+
+
+def test_a_law_that_has_all_but_forgotten_its_start():
+    start, rates, time = stats.uniform(0.2113, 0.4474), (0.04786, 0.01332), 600
+    law = sis(start, *rates).law("I", time, tol=1e-3)
+    (starts,), weights = in_scores(start, counts=(81,), reach=7)
+    _, variance = moments(infected(starts, *rates, time), weights)
+    assert_allclose(law.var(), variance, rtol=1e-3)
+    quantiles = infected(start.ppf([0.1, 0.9]), *rates, time)
+    assert_allclose(law.ppf([0.1, 0.9]), quantiles, rtol=0, atol=0.15 * np.sqrt(variance))

@@ -1,6 +1,7 @@
 #include "epiuq/chaos/experiment.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <utility>
 
@@ -28,6 +29,16 @@ double order_statistic(std::vector<double>& values, double share) {
   return *place;
 }
 
+Scale scale_of(const Outcomes& pilot, std::size_t column) {
+  std::array<double, kWidth> values{};
+  std::size_t count = 0;
+  for (std::size_t path = 0; path < kWidth; ++path)
+    if (std::isfinite(pilot[path][column])) values[count++] = pilot[path][column];
+  count = std::max<std::size_t>(count, 1);
+  std::ranges::sort(std::span(values).first(count));
+  return {values[count / 2], (values[count - 1 - count / 6] - values[count / 6]) / 2};
+}
+
 }  // namespace
 
 Experiment::Experiment(const Ensemble& ensemble, Quantity quantity, double tolerance,
@@ -43,18 +54,9 @@ Experiment::Experiment(const Ensemble& ensemble, Quantity quantity, double toler
   const Outcomes pilot = at(coordinates);
   require_sound(pilot);
   path_cost_ = pilot.work / kWidth;
-  std::vector<double> values;
   scales_.reserve(columns());
-  for (std::size_t column = 0; column < columns(); ++column) {
-    values.clear();
-    for (std::size_t path = 0; path < pilot.paths(); ++path)
-      if (std::isfinite(pilot[path][column])) values.push_back(pilot[path][column]);
-    std::ranges::sort(values);
-    if (values.empty()) values.push_back(0);
-    const std::size_t sixth = values.size() / 6;
-    scales_.push_back(
-        {values[values.size() / 2], (values[values.size() - 1 - sixth] - values[sixth]) / 2});
-  }
+  for (std::size_t column = 0; column < columns(); ++column)
+    scales_.push_back(scale_of(pilot, column));
   if (!quantity_.is_time() && quantity_.kind != Quantity::Kind::reproduction) {
     Quantity start{Quantity::Kind::trajectory, {}, {0}};
     for (std::size_t i = 0; i < ensemble.system().compartments(); ++i)
@@ -65,7 +67,7 @@ Experiment::Experiment(const Ensemble& ensemble, Quantity quantity, double toler
   if (ensemble.system().discrete) return;
   double factor = tune(pilot, ensemble.run(quantity_, coordinates, precision_ / kRefinement));
   // Long steps are no guide to the error of far shorter ones, so measure again.
-  for (int round = 0; round < 2 && factor < 0.2; ++round)
+  for (int round = 0; round < 4 && factor < 0.2; ++round)
     factor = tune(at(coordinates), ensemble.run(quantity_, coordinates, precision_ / kRefinement));
 }
 
@@ -112,7 +114,8 @@ double Experiment::tune(const Outcomes& pilot, const Outcomes& finer) {
       const double gap = std::abs(pilot[path][column] - finer[path][column]);
       if (std::isfinite(gap)) gaps.push_back(gap);
     }
-    Scale& scale = scales_[column];
+    // Near an equilibrium, a coarse run's spread may be nothing but the solver's error.
+    Scale& scale = scales_[column] = scale_of(finer, column);
     scale.noise = order_statistic(gaps, 0.75);
     const double size =
         scale.spread > 0 ? std::min(scale.spread, std::abs(scale.centre)) : std::abs(scale.centre);
