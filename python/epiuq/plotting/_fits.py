@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from ..fitting import Fit
 
 _TIMES = 80
+_HEADROOM = 0.2
 
 
 def plot_fit(
@@ -42,7 +43,16 @@ def plot_fit(
         fit.model.stationary(fit.of).plot("pdf", ax=ax, label="fitted density")
     else:
         _fan(fit, last, later, confidence, ax)
+        return _with_legend_above(ax, fit.t[0])
     return finish(ax)
+
+
+def _with_legend_above(ax: "Axes", start: float) -> "Axes":
+    """Among the curves, the legend's markers would pass for data."""
+    ax.update_datalim([(start, ax.dataLim.y1 + _HEADROOM * ax.dataLim.height)])
+    ax.autoscale_view()
+    ax.legend(frameon=False, loc="upper center", ncols=2, fontsize="small")
+    return ax
 
 
 def _grid(fit: "Fit", last: float) -> Array:
