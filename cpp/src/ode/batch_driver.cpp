@@ -6,16 +6,25 @@
 namespace epiuq::compartments {
 namespace {
 
-// Empirical: the cost of a step beside its stages, in arithmetic operations. See the benchmarks.
+// Empirical: the cost of a step beside its stages, in arithmetic operations, in continuous and in
+// discrete time. See the benchmarks.
 constexpr double kStepCost = 150;
+constexpr double kWholeStepCost = 30;
+// Derived: a step in discrete time errs by rounding alone.
+constexpr double kWholeStepRtol = 4 * kEpsilon;
 
 std::optional<Tangents> tangents_for_sliding(const Tape& tape) {
   if (std::ranges::none_of(tape.events, &EventFunction::may_slide)) return {};
   return Tangents(tape);
 }
 
-double entry(std::span<const double> list, std::size_t path) {
-  return list.empty() ? 0 : list[std::min(path, list.size() - 1)];
+// For the paths from `first` on. Those past `last`, or past the list's end, repeat that entry.
+Row entries(std::span<const double> list, std::size_t first, std::size_t last) {
+  Row row;
+  row.fill(list.empty() ? 0 : list[std::min(last, list.size() - 1)]);
+  for (std::size_t path = first; path < std::min({first + kWidth, last, list.size()}); ++path)
+    row[path - first] = list[path];
+  return row;
 }
 
 // Rounds to 13 digits, so that paths with the same limit, such as the disease-free state, form an
@@ -65,6 +74,7 @@ BatchDriver::BatchDriver(const PathJob& job, std::size_t stages)
     locators_.emplace_back(tape_.events, memory_[0].data() + lane, kWidth);
   if (tangents_) context_.sliding = &sliding_.emplace(tape_, *tangents_, batch_);
   if (!is_endless_) return;
+  detectors_ = Detectors(kWidth);
   if (!observable_.is_curve() || observable_.curves[0].size() > 1)
     context_.output = &output_.emplace(observable_);
   // An equilibrium does not tell how many have passed on the way to it.
@@ -79,34 +89,38 @@ double BatchDriver::run() {
     conclude(first);
     checkpoint();
   }
-  const double per_step = static_cast<double>(batch_.stages) * tape_.cost + kStepCost;
+  const double per_step = static_cast<double>(batch_.stages) * tape_.cost +
+                          (system_.discrete ? kWholeStepCost : kStepCost);
   return kWidth * static_cast<double>(weighted_steps_) * per_step +
          (equilibria_ ? equilibria_->work() : 0);
 }
 
 void BatchDriver::begin(std::size_t first) {
   set_up(tape_, job_.inputs, first, memory_.data());
-  batch_.time = batch_.step = batch_.deficit = batch_.diverged = clock_.next_switch = {};
+  batch_.time = batch_.step = batch_.diverged = clock_.next_switch = {};
   batch_.proposed_step.fill(1);
   batch_.last_error.fill(1);
   std::fill_n(batch_.totals, system_.counters, Row{});
   const Row& population = memory_[tape_.places[system_.population]];
-  Row factors;
-  for (std::size_t lane = 0; lane < kWidth; ++lane) {
-    const std::size_t path = std::min(first + lane, job_.inputs.columns() - 1);
+  for (std::size_t lane = 0; lane < kWidth; ++lane)
     batch_.unit[lane] = population[lane] > 0 ? population[lane] : 1;
-    job_.outcomes.populations[first + lane] = batch_.unit[lane];
-    batch_.rtol[lane] = system_.discrete ? 4 * kEpsilon : entry(job_.settings.rtols, path);
+  std::ranges::copy(batch_.unit, &job_.outcomes.populations[first]);
+  const std::size_t last = job_.inputs.columns() - 1;
+  batch_.rtol = system_.discrete ? entries({&kWholeStepRtol, 1}, first, last)
+                                 : entries(job_.settings.rtols, first, last);
+  for (std::size_t lane = 0; lane < kWidth; ++lane)
     batch_.inverse_rtol[lane] = 1 / batch_.rtol[lane];
-    factors[lane] = 1 + entry(job_.settings.perturbations, path);
-  }
+  const Row changes = entries(job_.settings.perturbations, first, last);
+  Row deficit{};
   for (std::size_t i = 0; i < tape_.compartments; ++i) {
-    const Row& start = memory_[tape_.places[system_.starts[i]]];
+    Row start = memory_[tape_.places[system_.starts[i]]];
     for (std::size_t lane = 0; lane < kWidth; ++lane) {
-      batch_.state[i][lane] = factors[lane] * start[lane];
-      batch_.deficit[lane] = std::max(batch_.deficit[lane], -batch_.state[i][lane]);
+      start[lane] *= 1 + changes[lane];
+      deficit[lane] = std::max(deficit[lane], -start[lane]);
     }
+    batch_.state[i] = start;
   }
+  batch_.deficit = deficit;
   scale_.reset();
   steps_ = 0;
   ending_ = {.rtol = batch_.rtol};
@@ -122,7 +136,7 @@ void BatchDriver::begin(std::size_t first) {
         quartics_[curve][lane] += batch_.state[i][lane];
   }
   job_.reader->begin(job_.inputs, first, quartics_.data());
-  for (std::size_t lane = 0; lane < kWidth && job_.settings.stops_early; ++lane)
+  for (std::size_t lane = 0; lane < kWidth && may_stop_early(); ++lane)
     if (job_.reader->is_done(lane)) batch_.running[lane] = 0;
 }
 
@@ -142,8 +156,7 @@ void BatchDriver::set_limit(std::size_t lane, std::optional<double> limit) {
 }
 
 void BatchDriver::stop_finished_lanes(const Row& timescales) {
-  const bool may_be_done =
-      job_.quantity.kind == Quantity::Kind::passage && job_.settings.stops_early;
+  const bool may_be_done = may_stop_early();
   if (!may_be_done && !is_endless_) return;
   // A count over a window goes on changing for that long.
   double longest_window = 0;

@@ -54,6 +54,9 @@ class BatchDriver {
   // Whether the lane's rates have stopped switching with the clock.
   bool is_past_switches(std::size_t lane) const { return clock_.next_switch[lane] == kInfinity; }
 
+  bool may_stop_early() const {
+    return job_.quantity.kind == Quantity::Kind::passage && job_.settings.stops_early;
+  }
   // After a step, stops the lanes whose answer is known. `timescales` are the fastest at the start.
   void stop_finished_lanes(const Row& timescales);
   // With no horizon, after many steps, looks whether the waves are dying down to a known limit.
@@ -78,6 +81,8 @@ class BatchDriver {
   std::optional<SlidingMotion> sliding_;
 
  private:
+  using Detectors = std::vector<std::optional<SteadyStateDetector>>;
+
   void begin(std::size_t first);
   void conclude(std::size_t first);
   void set_limit(std::size_t lane, std::optional<double> limit);
@@ -87,7 +92,7 @@ class BatchDriver {
   std::optional<Equilibria> equilibria_;
   std::optional<OutputEvaluator> output_;
   PathContext context_;
-  std::array<std::optional<SteadyStateDetector>, kWidth> detectors_;
+  Detectors detectors_;  // For each lane, if there is no horizon.
   std::array<std::optional<double>, kWidth> limits_;
 };
 

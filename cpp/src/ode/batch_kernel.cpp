@@ -18,6 +18,62 @@ ScaledLanes normalised(ScaledLanes x) {
   return x;
 }
 
+// Adds the slopes to the amounts. Returns whether all are plainly sound: above the level of a
+// trough, and far from overflow.
+bool move_plain(BatchState& batch) {
+  std::array<Lanes, kVectors> least;
+  std::array<Lanes, kVectors> total;
+  least.fill(kDivergedTotal);
+  total.fill(0.0);
+  const Row* slope = batch.slopes;
+  for (Row *state = batch.state, *end = state + batch.amounts; state != end; ++state, ++slope) {
+    for (std::size_t k = 0; k < kVectors; ++k) {
+      const Lanes amount = get(*state, k) + get(*slope, k);
+      put(*state, k, amount);
+      least[k] = xsimd::min(least[k], amount);
+      total[k] += amount;
+    }
+  }
+  Mask sound(true);
+  for (std::size_t k = 0; k < kVectors; ++k)
+    sound = sound & (least[k] >= get(batch.troughs.level, k)) & (total[k] < kDivergedTotal);
+  return xsimd::all(sound);
+}
+
+// Adds the net flows to amounts that have exponents, and leaves the counts in their slopes.
+void move_scaled(BatchState& batch) {
+  const ScaledRows state = scaled_registers(batch);
+  for (std::size_t k = 0; k < kVectors; ++k) {
+    for (std::size_t i = 0; i < batch.amounts; ++i) {
+      state.write(i, k, normalised(scaled_sum(state.read(i, k), 1, net_flows(batch).read(i, k))));
+      if (xsimd::any(state.read(i, k).exponent != 0.0)) batch.troughs.is_near = true;
+    }
+    for (std::size_t i = batch.amounts; i < batch.compartments; ++i)
+      put(batch.slopes[i], k, unscaled(net_flows(batch).read(i, k)));
+  }
+}
+
+// Once its answer is known, a path may leave the range or diverge without harm.
+void check_step(BatchState& batch, std::size_t k) {
+  const Mask runs = get(batch.running, k) > 0.0;
+  const Lanes deficit = get(batch.deficit, k);
+  const Lanes had_diverged = get(batch.diverged, k);
+  const Mask diverged =
+      batch.troughs.any
+          ? check_amounts(
+                batch, k,
+                [&](std::size_t i) { return unscaled(scaled_registers(batch).read(i, k)); })
+          : check_amounts(batch, k, [&](std::size_t i) { return get(batch.state[i], k); });
+  put(batch.deficit, k, xsimd::select(runs, get(batch.deficit, k), deficit));
+  put(batch.diverged, k, xsimd::select(runs, get(batch.diverged, k), had_diverged));
+  if (xsimd::none(diverged)) return;
+  put(batch.running, k, xsimd::select(diverged, Lanes(0.0), get(batch.running, k)));
+  for (std::size_t i = 0; i < batch.amounts; ++i)
+    put(batch.state[i], k,
+        xsimd::select(diverged, Lanes(std::numeric_limits<double>::quiet_NaN()),
+                      get(batch.state[i], k)));
+}
+
 }  // namespace
 
 template <InstructionSet Set>
@@ -26,36 +82,42 @@ void Kernels<Set>::run(const Instruction* code, std::size_t instructions, Row* r
 }
 
 template <InstructionSet Set>
-void Kernels<Set>::advance(BatchState& batch) {
+bool Kernels<Set>::advance(BatchState& batch) {
   set_clock(batch, 0);
-  batch.troughs.any ? find_net_flows(batch) : find_plain_slopes(batch, batch.slopes);
   batch.troughs.is_near = false;
-  for (std::size_t k = 0; k < kVectors; ++k) {
-    put(batch.time, k, get(batch.time, k) + 1.0);
-    const auto move_plain = [&](std::size_t i) {
-      put(batch.state[i], k, get(batch.state[i], k) + get(batch.slopes[i], k));
-      return get(batch.state[i], k);
-    };
-    const auto move_scaled = [&](std::size_t i) {
-      const ScaledRows state = scaled_registers(batch);
-      state.write(i, k, normalised(scaled_sum(state.read(i, k), 1, net_flows(batch).read(i, k))));
-      if (xsimd::any(state.read(i, k).exponent != 0.0)) batch.troughs.is_near = true;
-      return unscaled(state.read(i, k));
-    };
-    const Mask diverged = batch.troughs.any ? check_amounts(batch, k, move_scaled)
-                                            : check_amounts(batch, k, move_plain);
-    for (std::size_t i = batch.amounts; i < batch.compartments; ++i) {
-      const Lanes count =
-          batch.troughs.any ? unscaled(net_flows(batch).read(i, k)) : get(batch.slopes[i], k);
-      put(batch.slopes[i], k, count);
-      put(batch.totals[i - batch.amounts], k, get(batch.totals[i - batch.amounts], k) + count);
-    }
-    if (xsimd::none(diverged)) continue;
-    for (std::size_t i = 0; i < batch.amounts; ++i)
-      put(batch.state[i], k,
-          xsimd::select(diverged, Lanes(std::numeric_limits<double>::quiet_NaN()),
-                        get(batch.state[i], k)));
+  bool is_sound = false;
+  if (batch.troughs.any) {
+    find_net_flows(batch);
+    move_scaled(batch);
+  } else {
+    find_plain_slopes(batch, batch.slopes);
+    is_sound = move_plain(batch);
   }
+  for (std::size_t k = 0; k < kVectors && !is_sound; ++k) check_step(batch, k);
+  for (std::size_t i = batch.amounts; i < batch.compartments; ++i) {
+    Row& total = batch.totals[i - batch.amounts];
+    for (std::size_t k = 0; k < kVectors; ++k)
+      put(total, k, get(total, k) + get(batch.slopes[i], k));
+  }
+  const Lanes time = get(batch.time, 0) + 1.0;
+  Mask any(false);
+  for (std::size_t k = 0; k < kVectors; ++k) {
+    const Mask runs = get(batch.running, k) > 0.0;
+    put(batch.time, k, time);
+    put(batch.step_end, k, xsimd::select(runs, time, Lanes(-1.0)));
+    any = any | runs;
+  }
+  return xsimd::any(any);
+}
+
+template <InstructionSet Set>
+void Kernels<Set>::total(const BatchState& batch, const std::uint32_t* members, std::size_t count,
+                         Row& sum) {
+  std::array<Lanes, kVectors> own;
+  own.fill(0.0);
+  for (std::size_t i = 0; i < count; ++i)
+    for (std::size_t k = 0; k < kVectors; ++k) own[k] += get(batch.state[members[i]], k);
+  for (std::size_t k = 0; k < kVectors; ++k) put(sum, k, own[k]);
 }
 
 template <InstructionSet Set>

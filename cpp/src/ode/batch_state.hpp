@@ -115,8 +115,12 @@ template <InstructionSet Set>
 struct Kernels {
   static void run(const Instruction* code, std::size_t instructions, Row* registers);
 
-  // One step in discrete time. A diverged path becomes NaN.
-  static void advance(BatchState& batch);
+  // One step in discrete time. A path that diverges becomes NaN, and stops running. Returns
+  // whether any still runs.
+  static bool advance(BatchState& batch);
+  // The sum of the states of these compartments.
+  static void total(const BatchState& batch, const std::uint32_t* members, std::size_t count,
+                    Row& sum);
 
   // Evaluates the slopes at the present state, in continuous time.
   static void restart(BatchState& batch);

@@ -22,29 +22,19 @@ class MapIterator final : public BatchDriver {
   void solve() override {
     std::ranges::fill(quartics_, Row{});
     const double last = is_endless_ ? dormand_prince::kMostSteps : horizon_;
-    for (wind_clock(); Kernels<Set>::is_running(batch_) && batch_.time[0] < last; count_step()) {
-      advance();
+    bool runs = Kernels<Set>::is_running(batch_);
+    for (wind_clock(); runs && batch_.time[0] < last; count_step()) {
+      scale_.prepare_step();
+      runs = Kernels<Set>::advance(batch_);
       if (!tape_.switch_code.empty()) wind_clock();
       if (job_.reader != nullptr) report_step();
+      if (!is_endless_ && !may_stop_early()) continue;
       stop_finished_lanes(timescales_);
-      if (!is_endless_ || batch_.time[0] <= last / 2 || !is_time_to_extrapolate()) continue;
-      for (std::size_t lane = 0; lane < kWidth; ++lane)
-        if (batch_.running[lane] > 0) extrapolate(lane);
-    }
-  }
-
-  void advance() {
-    const Row deficit = batch_.deficit;
-    const Row diverged = batch_.diverged;
-    scale_.prepare_step();
-    Kernels<Set>::advance(batch_);
-    // Once its answer is known, a path may leave the range or diverge without harm.
-    for (std::size_t lane = 0; lane < kWidth; ++lane) {
-      const bool runs = batch_.running[lane] > 0;
-      batch_.deficit[lane] = runs ? batch_.deficit[lane] : deficit[lane];
-      batch_.diverged[lane] = runs ? batch_.diverged[lane] : diverged[lane];
-      batch_.running[lane] = runs && batch_.diverged[lane] == 0 ? 1 : 0;
-      batch_.step_end[lane] = batch_.running[lane] > 0 ? batch_.time[lane] : -1;
+      if (is_endless_ && batch_.time[0] > last / 2 && is_time_to_extrapolate()) {
+        for (std::size_t lane = 0; lane < kWidth; ++lane)
+          if (batch_.running[lane] > 0) extrapolate(lane);
+      }
+      runs = Kernels<Set>::is_running(batch_);
     }
   }
 
@@ -55,31 +45,31 @@ class MapIterator final : public BatchDriver {
       Row* const quartic = &quartics_[curve * kQuarticTerms];
       if (members[0] >= batch_.amounts) {
         quartic[1] = batch_.slopes[members[0]];
-        continue;
-      }
-      quartic[0] = {};
-      for (const std::uint32_t i : members) {
-        const Row& amounts = batch_.troughs.any ? unscaled_amounts(i) : batch_.state[i];
-        for (std::size_t lane = 0; lane < kWidth; ++lane) quartic[0][lane] += amounts[lane];
+      } else if (batch_.troughs.any) {
+        quartic[0] = unscaled_total(members);
+      } else {
+        Kernels<Set>::total(batch_, members.data(), members.size(), quartic[0]);
       }
     }
-    job_.reader->read({&batch_.step_end, quartics_.data()});
+    job_.reader->read({.end = &batch_.step_end, .quartics = quartics_.data(), .is_whole = true});
   }
 
-  const Row& unscaled_amounts(std::size_t i) {
+  Row unscaled_total(const std::vector<std::uint32_t>& members) const {
     // An amount too small for a double has still not reached a level of zero.
     const double least = job_.quantity.kind == Quantity::Kind::passage
                              ? std::numeric_limits<double>::denorm_min()
                              : 0;
-    for (std::size_t lane = 0; lane < kWidth; ++lane) {
-      const double amount = scale_.amount(i, lane);
-      unscaled_[lane] = amount == 0 && batch_.state[i][lane] > 0 ? least : amount;
+    Row total{};
+    for (const std::uint32_t i : members) {
+      for (std::size_t lane = 0; lane < kWidth; ++lane) {
+        const double amount = scale_.amount(i, lane);
+        total[lane] += amount == 0 && batch_.state[i][lane] > 0 ? least : amount;
+      }
     }
-    return unscaled_;
+    return total;
   }
 
   Row timescales_{};
-  Row unscaled_{};
 };
 
 }  // namespace

@@ -17,6 +17,7 @@ struct Segment {
   // Null unless an amount is in a trough. Then each compartment of each curve has a quartic here,
   // whose exponential adds to the curve. It starts at minus infinity for one on the plain scale.
   const Row* logarithms = nullptr;
+  bool is_whole = false;  // In discrete time, every step is, and the lanes that move share it.
 };
 
 // How the paths of a batch ended.

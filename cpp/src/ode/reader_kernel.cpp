@@ -38,10 +38,42 @@ std::uint32_t record_lane(CurveRecord& record, std::size_t lane, double end, con
   return record.next[lane] = column;
 }
 
+// All lanes are due at once, with their values at the step's end. One that has stopped is written
+// too, but stays behind, so that its row is blanked in the end.
+void record_whole_step(const Segment& segment, CurveRecord& record) {
+  std::uint64_t lanes = 0;
+  Row values;
+  for (std::size_t k = 0; k < kVectors; ++k) {
+    const Mask is_due = get(record.due, k) <= get(*segment.end, k);
+    lanes |= is_due.mask() << (k * Lanes::size);
+    Lanes value = get(segment.quartics[record.is_counter ? 1 : 0], k);
+    if (record.is_counter) {
+      value += get(record.carried, k);
+      put(record.carried, k, xsimd::select(is_due, Lanes(0.0), value));
+    }
+    put(values, k, value);
+  }
+  if (lanes == 0) return;
+  const std::size_t first = std::countr_zero(lanes);
+  const std::size_t stride = record.stride;
+  std::uint32_t column = record.next[first];
+  for (; record.times[column] <= (*segment.end)[first]; ++column) {
+    double* const top = record.values + column;
+    for (std::size_t lane = 0; lane < kWidth; ++lane) top[lane * stride] = values[lane];
+  }
+  const double due = record.times[column];
+  for (std::size_t lane = 0; lane < kWidth; ++lane) {
+    const bool has_moved = (*segment.end)[lane] >= 0;
+    record.next[lane] = has_moved ? column : record.next[lane];
+  }
+  for (std::size_t k = 0; k < kVectors; ++k) put(record.due, k, Lanes(due));
+}
+
 }  // namespace
 
 template <InstructionSet Set>
 void record_kernel(const Segment& segment, const Row& time, CurveRecord& record) {
+  if (segment.is_whole) return record_whole_step(segment, record);
   std::uint64_t lanes = 0;
   Row speeds;
   for (std::size_t k = 0; k < kVectors; ++k) {

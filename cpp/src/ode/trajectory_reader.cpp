@@ -131,7 +131,8 @@ class TrajectoryReader final : public Reader {
     dispatch([&]<InstructionSet Set> {
       for (std::size_t k = 0; k < series_.size(); ++k) {
         const std::size_t curve = observable_.readings[k].curve;
-        Segment own{segment.end, segment.quartics + curve * kQuarticTerms};
+        Segment own{segment.end, segment.quartics + curve * kQuarticTerms, nullptr,
+                    segment.is_whole};
         if (segment.logarithms != nullptr)
           own.logarithms = segment.logarithms + observable_.first_members[curve] * kQuarticTerms;
         record_kernel<Set>(own, time_, series_[k].record());
