@@ -103,7 +103,7 @@ class PartialVariances : public Statistic {
     for (std::size_t node = 0; node < places.size(); ++node) {
       for (std::size_t axis = 0; axis < groups_.size(); ++axis) {
         std::size_t& place = places[node][groups_[axis] == group ? 0 : 1];
-        place = place * grid.sizes[axis] + grid.place(node, axis);
+        place = place * grid.sizes[axis] + grid.places[node][axis];
       }
       for (std::size_t side = 0; side < 2; ++side)
         places[node][side] =

@@ -12,7 +12,7 @@ constexpr std::size_t kPathsInSweep = 32;
 
 // Calls sweep(first path, last path, column).
 template <class Sweep>
-void sweep_blocks(const PathValues& paths, const Sweep& sweep) {
+XSIMD_INLINE void sweep_blocks(const PathValues& paths, const Sweep sweep) {
   for (std::size_t first = 0; first < paths.paths; first += kPathsInSweep) {
     const std::size_t last =
         first + kPathsInSweep < paths.paths ? first + kPathsInSweep : paths.paths;
@@ -31,7 +31,8 @@ void add_kernel(std::size_t count, double factor, const double* terms, double* s
 template <InstructionSet Set>
 void power_sums_kernel(const PathValues& paths, std::size_t order, const double* centres,
                        const double* inverse_units, double* sums) {
-  sweep_blocks(paths, [&](std::size_t first, std::size_t last, std::size_t column) {
+  // The lambda has its own copies, which no store to the sums can change.
+  sweep_blocks(paths, [=](std::size_t first, std::size_t last, std::size_t column) {
     const auto add = [&](std::size_t power, const Lanes& term) {
       double* const sum = sums + power * paths.columns + column;
       store(sum, load(sum) + term);

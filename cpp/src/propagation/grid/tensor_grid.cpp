@@ -6,7 +6,7 @@
 #include <numeric>
 #include <optional>
 
-#include "runtime/threads.hpp"
+#include "ode/batch_state.hpp"
 
 namespace epiuq::compartments {
 namespace {
@@ -27,11 +27,11 @@ constexpr double kCheckShare = 0.8;
 constexpr double kLightNode = 0.01;
 constexpr double kNearlyLight = 10;
 constexpr double kNearlyCut = 1e-10;
-// Empirical: with more axes than this, the sample does better than any grid within the budget.
-constexpr std::size_t kMostAxes = 8;
 // Empirical: so many paths may be spent on giving every result its own digits.
 constexpr std::size_t kCheapNodes = 2000;
-constexpr std::size_t kNodesInRun = 64;
+// Empirical: a run of paths repays setting up the solver, yet its values stay in the cache.
+constexpr std::size_t kValuesInRun = 8192;
+constexpr std::size_t kMostBatchesInRun = 4;
 constexpr std::size_t kMostGridTasks = 16;
 constexpr std::size_t kMostKeptValues = std::size_t{1} << 24U;
 // Empirical: coefficients move the sums by this share, so that the results respond linearly.
@@ -200,8 +200,7 @@ class GridSearch {
   // The nodes run along the last axis of `order` first. There are none if they would be too many.
   TensorGrid lay_out(const std::vector<const AxisRule*>& rules, const Sizes& order,
                      double overdraft) const {
-    const std::size_t dimensions = rules.size();
-    TensorGrid grid{Sizes(dimensions), std::vector<std::uint16_t>(dimensions), {1.0}};
+    TensorGrid grid{Sizes(rules.size()), {TensorGrid::Places{}}, {1.0}};
     for (const std::size_t axis : order) {
       const std::vector<double>& weights = rules[axis]->rule.weights;
       TensorGrid finer{grid.sizes, {}, {}};
@@ -210,8 +209,7 @@ class GridSearch {
         for (std::size_t place = 0; place < weights.size(); ++place) {
           if (grid.weights[node] * weights[place] < least_weight_) continue;
           finer.weights.push_back(grid.weights[node] * weights[place]);
-          const auto own = std::span(grid.places).subspan(node * dimensions, dimensions);
-          finer.places.insert(finer.places.end(), own.begin(), own.end())[axis] = place;
+          finer.places.emplace_back(grid.places[node])[axis] = place;
         }
         const std::size_t nodes = finer.weights.size();
         if (problem_.expense(spent_ + nodes) > overdraft * budget_ ||
@@ -224,24 +222,22 @@ class GridSearch {
   }
 
   // Adds some nodes' sums to those of their places. `marginals` has a row for each place of each
-  // axis, from `first_rows` on.
-  void add_nodes(const TensorGrid& grid, std::size_t first, const PathValues& paths,
+  // axis, from `first_rows` on. The other axes get each line along the inner one as a whole.
+  void add_nodes(std::span<const TensorGrid::Places> places, const PathValues& paths,
                  std::size_t inner, const Sizes& first_rows, Matrix& marginals) const {
-    const std::size_t dimensions = grid.sizes.size();
-    const auto row = [&](std::size_t path, std::size_t axis) {
-      return marginals[first_rows[axis] + grid.place(first + path, axis)];
-    };
+    const std::size_t dimensions = problem_.dimensions();
     std::vector<double> line(marginals.columns());
     for (std::size_t path = 0, begin = 0; path < paths.paths; ++path) {
-      statistic_.add(paths.part(path, 1), row(path, inner));
+      const TensorGrid::Places& own = places[path];
+      statistic_.add(paths.part(path, 1), marginals[first_rows[inner] + own[inner]]);
       bool goes_on = path + 1 < paths.paths;
       for (std::size_t axis = 0; axis < dimensions && goes_on; ++axis)
-        goes_on = axis == inner || row(path + 1, axis).data() == row(path, axis).data();
+        goes_on = axis == inner || places[path + 1][axis] == own[axis];
       if (goes_on || dimensions == 1) continue;
       std::ranges::fill(line, 0.0);
       statistic_.add(paths.part(begin, path + 1 - begin), line);
       for (std::size_t axis = 0; axis < dimensions; ++axis)
-        if (axis != inner) add_to(row(path, axis), line, 1);
+        if (axis != inner) add_to(marginals[first_rows[axis] + own[axis]], line, 1);
       begin = path + 1;
     }
   }
@@ -265,26 +261,30 @@ class GridSearch {
     spent_ += nodes;
     const std::size_t tasks =
         std::clamp<std::size_t>(nodes / (2 * problem_.paths_in_task()), 1, kMostGridTasks);
-    const std::size_t share = (nodes / tasks / kWidth + 1) * kWidth;
+    const std::size_t share = (nodes / tasks / kFloatWidth + 1) * kFloatWidth;
+    const std::size_t run =
+        kFloatWidth * std::clamp<std::size_t>(kValuesInRun / kFloatWidth / problem_.columns(), 1,
+                                              kMostBatchesInRun);
     std::vector<Matrix> marginals(tasks);
     Matrix kept(grid_sums_ ? nodes : 0, problem_.columns());
     problem_.spread(tasks, nodes, [&](std::size_t task) {
       marginals[task] = Matrix(first_rows.back() + 2, statistic_.sums());
       const std::size_t end = std::min(nodes, (task + 1) * share);
-      for (std::size_t first = task * share; first < end; first += kNodesInRun) {
-        Matrix coordinates(sizes.size(), std::min(kNodesInRun, end - first));
+      for (std::size_t first = task * share; first < end; first += run) {
+        Matrix coordinates(sizes.size(), std::min(run, end - first));
         for (std::size_t axis = 0; axis < sizes.size(); ++axis)
           for (std::size_t k = 0; k < coordinates.columns(); ++k)
-            coordinates[axis][k] = rules[axis]->rule.nodes[grid.place(first + k, axis)];
+            coordinates[axis][k] = rules[axis]->rule.nodes[grid.places[first + k][axis]];
         Outcomes outcomes = problem_.at(coordinates);
         std::copy_n(&grid.weights[first], outcomes.paths(), outcomes.weights.begin());
-        add_nodes(grid, first, PathValues::of(outcomes), order.back(), first_rows, marginals[task]);
+        add_nodes(std::span(grid.places).subspan(first), PathValues::of(outcomes), order.back(),
+                  first_rows, marginals[task]);
         for (std::size_t k = 0; k < outcomes.paths(); ++k) {
           if (grid_sums_) std::ranges::copy(outcomes[k], kept[first + k].begin());
           bool is_near_cut = false;
           for (std::size_t axis = 0; axis < sizes.size(); ++axis)
             is_near_cut =
-                is_near_cut || rules[axis]->rule.weights[grid.place(first + k, axis)] < kNearlyCut;
+                is_near_cut || rules[axis]->rule.weights[grid.places[first + k][axis]] < kNearlyCut;
           if (is_near_cut || outcomes.weights[k] < kNearlyLight * least_weight_)
             statistic_.add(PathValues::of(outcomes).part(k, 1),
                            marginals[task][first_rows.back() + (is_near_cut ? 1 : 0)]);

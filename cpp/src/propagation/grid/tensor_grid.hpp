@@ -5,6 +5,7 @@
 // second grid, with other nodes on every axis, must agree with it.
 #pragma once
 
+#include <array>
 #include <functional>
 #include <vector>
 
@@ -12,15 +13,16 @@
 
 namespace epiuq::compartments {
 
+// Empirical: with more axes than this, the sample does better than any grid within the budget.
+inline constexpr std::size_t kMostAxes = 8;
+
 // A product rule without its lightest nodes.
 struct TensorGrid {
-  std::vector<std::size_t> sizes;     // Of each axis's rule.
-  std::vector<std::uint16_t> places;  // For each node, its place on each axis.
-  std::vector<double> weights;
+  using Places = std::array<std::uint16_t, kMostAxes>;
 
-  std::size_t place(std::size_t node, std::size_t axis) const {
-    return places[node * sizes.size() + axis];
-  }
+  std::vector<std::size_t> sizes;  // Of each axis's rule.
+  std::vector<Places> places;      // For each node, its place on each axis.
+  std::vector<double> weights;
 };
 
 // Adds the sums that need a whole grid's values at once, which have a row for each node.
