@@ -83,6 +83,27 @@ std::vector<Term> to_terms(const std::vector<TermRow>& rows) {
   return terms;
 }
 
+Joint to_joint(const py::list& members) {
+  std::vector<std::variant<Axis, Block>> parts;
+  for (const py::handle member : members) {
+    py::isinstance<Axis>(member) ? parts.emplace_back(member.cast<Axis>())
+                                 : parts.emplace_back(member.cast<Block>());
+  }
+  return Joint(parts);
+}
+
+// The components where all normal scores are zero, to a few digits.
+std::vector<double> medians(const py::list& members) {
+  const Joint joint = to_joint(members);
+  Matrix centre(joint.axes().size(), 1);
+  for (std::size_t axis = 0; axis < centre.rows(); ++axis) joint.axes()[axis].sketch(centre[axis]);
+  double weight = 1;
+  const Matrix components = joint.realise(centre, {&weight, 1});
+  std::vector<double> values(components.rows());
+  for (std::size_t k = 0; k < values.size(); ++k) values[k] = components[k][0];
+  return values;
+}
+
 RandomOde make_random_ode(const std::vector<TermRow>& terms, const std::vector<FlowRow>& flows,
                           std::vector<std::uint32_t> starts, std::uint32_t population,
                           bool discrete, bool bounded, double t0, const py::list& members,
@@ -91,12 +112,7 @@ RandomOde make_random_ode(const std::vector<TermRow>& terms, const std::vector<F
                 bounded,         t0, std::move(tables)};
   for (const auto& [source, target, rate, name] : flows)
     system.flows.push_back({source, target, rate, name});
-  std::vector<std::variant<Axis, Block>> parts;
-  for (const py::handle member : members) {
-    py::isinstance<Axis>(member) ? parts.emplace_back(member.cast<Axis>())
-                                 : parts.emplace_back(member.cast<Block>());
-  }
-  return {std::move(system), Joint(parts)};
+  return {std::move(system), to_joint(members)};
 }
 
 // The inputs and the weights at each row of the axes' scores.
@@ -138,6 +154,7 @@ void bind_random_ode(py::module_& module) {
   py::class_<Axis>(module, "Axis")
       .def(py::init<std::string, std::vector<double>, double, double>(), "family"_a, "shapes"_a,
            "loc"_a, "scale"_a);
+  module.def("medians", &medians, "members"_a);
 
   py::native_enum<Quantity::Kind>(module, "Kind", "enum.Enum")
       .value("trajectory", Quantity::Kind::trajectory)
@@ -179,10 +196,6 @@ void bind_random_ode(py::module_& module) {
             return to_rows(realise(ode, scores).first).attr("T");
           },
           "scores"_a)
-      .def("medians",
-           [](const RandomOde& ode) {
-             return to_rows(ode.draws(ode.sketch(Matrix(ode.dimensions(), 1))).inputs);
-           })
       .def(
           "observe",
           [](const RandomOde& ode, const std::vector<TermRow>& terms, std::vector<Table> tables,

@@ -66,7 +66,8 @@ class Dynamics:
         )
         self._lay_out(compartments, inputs, domains, discrete, t0)
         self._start(starts, remainder)
-        self.names = Scope(self.program, self._definition_of, self._leaves.__getitem__)
+        self.names = Scope(self.program, self.definitions.get, self._leaves.__getitem__)
+        self.names.update(self._leaves)
         rates = ((flow, self.names.term(flow_definition(flow))) for flow in self.written)
         self.flows = [(flow, rate) for flow, rate in rates if self.program.fixed(rate) != 0]
         self.bounded = self._never_grows() if bounded is None else bounded
@@ -104,8 +105,9 @@ class Dynamics:
             own[remainder] = Definition(Operation("subtract", ("N", total)), ("N", *starts))
         if self.definitions:
             own |= {start_of(name): Definition(name, (name,)) for name in self.compartments}
-            require_no_cycle({**self.definitions, **own})
-        names = Scope(program, ChainMap(own, self.definitions).get, inputs.__getitem__)
+            own = {**self.definitions, **own}
+            require_no_cycle(own)
+        names = Scope(program, own.get, inputs.__getitem__)
         self.starts, self.population = [names[name] for name in self.compartments], names["N"]
         self.left = None if remainder is None else names[remainder]
         if remainder is not None and program.fixed(names[remainder]) is not None:
@@ -291,7 +293,7 @@ class Dynamics:
     @cached_property
     def _medians(self) -> list[float]:
         """The components of the inputs where all their normal scores are zero, to six digits."""
-        return list(self.layout.input_map.medians().ravel().tolist())
+        return _core.compartments.medians(self.layout.members)
 
     def median_of(self, term: Term) -> float | None:
         return self._medians[int(term.value)] if term.op == "input" else None

@@ -197,7 +197,7 @@ def _text(
     for name, value in keywords.items():
         if isinstance(value, str):
             definitions.append((name, str(value)))
-        elif type(value) is float:
+        elif not (isinstance(value, Schedule) or is_array(value)):
             shapes.append((name, ()))
         else:
             shapes.append((name, shape_of(name, value)))

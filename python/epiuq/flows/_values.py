@@ -14,6 +14,7 @@ from ._schedules import Schedule
 # Empirical: these bound the time that a model takes to build, and the depth of its arrays.
 MOST_ENTRIES = 1_000_000
 _MOST_AXES = 8
+_LISTED = (list, tuple, range, Mapping)
 
 
 class Placeholder:
@@ -24,7 +25,9 @@ class Placeholder:
 
 
 def is_array(value: Any) -> bool:
-    is_listed = isinstance(value, list | tuple | range | Mapping) or getattr(value, "ndim", 0) > 0
+    if type(value) in (float, int):
+        return False
+    is_listed = isinstance(value, _LISTED) or getattr(value, "ndim", 0) > 0
     return is_listed or bool(_distribution_shape(value))
 
 
@@ -32,8 +35,8 @@ def _distribution_shape(value: Any) -> tuple[int, ...]:
     """That of the parameters of a frozen SciPy distribution, whose entries are independent."""
     if not (hasattr(value, "dist") and hasattr(value, "kwds")):
         return ()
-    arrays = [x for x in (*value.args, *value.kwds.values()) if not isinstance(x, int | float)]
-    return np.broadcast_shapes(*map(np.shape, arrays)) if arrays else ()
+    given = *value.args, *value.kwds.values()
+    return () if {*map(type, given)} <= {int, float} else np.broadcast_shapes(*map(np.shape, given))
 
 
 def _rows(value: Any) -> tuple[list[Any] | None, Sequence[Any]]:
@@ -166,7 +169,7 @@ class Entries:
                     'function; write it as a definition, such as "0.3 * exp(-t / 30)", or give '
                     "a table of its values with eq.schedule"
                 )
-            if is_array(value) and not is_last:
+            if not is_last and is_array(value):
                 where = self._name(self._title + stem[len(self._owner) :], position)
                 rows = self._in_order(where, value, len(position))
                 return [self._walk(stem, row, (*position, k)) for k, row in enumerate(rows)]

@@ -151,7 +151,8 @@ def _parameters(kind: Any) -> dict[str, inspect.Parameter]:
     return dict(list(inspect.signature(kind.__init__).parameters.items())[1:])
 
 
-def keywords(kind: Any) -> dict[str, inspect.Parameter]:
+@functools.cache
+def keywords(kind: Any) -> Mapping[str, inspect.Parameter]:
     """Those that the class itself has, without the further inputs that a user names."""
     return {name: own for name, own in _parameters(kind).items() if own.kind is not own.VAR_KEYWORD}
 

@@ -32,8 +32,10 @@ def _is_too_large(reproduction: float, population: float) -> bool:
 
 
 def check_ready_made(dynamics: Dynamics, frequency_dependent: bool) -> None:
-    program = Program()
-    names = dynamics.scope(program, {"t": program.number(dynamics.t0)})
+    program, names = dynamics.program, dynamics.names
+    if dynamics.definitions:  # Only these can follow the time.
+        program = Program()
+        names = dynamics.scope(program, {"t": program.number(dynamics.t0)})
     terms = [names[name] for name in ("N", "beta", "gamma", "mu")]
     # A rate that follows the compartments may well hold its own division by them.
     if any(map(program.uses_state, terms)):
