@@ -135,10 +135,14 @@ class Law(CountsWork):
         x, t = _checks.broadcast(**{name: _checks.array(name, points), "t": self._t})
         return x, t, np.broadcast_to(self._fixed, t.shape)
 
-    def _is_plain(self, x: Array) -> bool:
+    @cached_property
+    def _always_varies(self) -> bool:
+        return bool(np.isnan(self._fixed).all())
+
+    def _is_plain(self, name: str, points: Array) -> bool:
         """Whether every point is for the engine."""
-        _checks.common_shape(x=x, t=self._t)
-        return bool(np.isfinite(x).all() and np.isnan(self._fixed).all())
+        _checks.common_shape(**{name: points, "t": self._t})
+        return self._always_varies and bool(np.isfinite(points).all())
 
     @counted
     def _density(
@@ -147,7 +151,7 @@ class Law(CountsWork):
         def ask(x: Array, t: Array) -> Estimate:
             return method(x, t, self._effort)
 
-        if self._is_plain(x := _checks.array("x", x)):
+        if self._is_plain("x", x := _checks.array("x", x)):
             return Estimate.at_all(x, self._t, ask)
         x, t, fixed = self._pair("x", x)
         estimate = Estimate.exact(np.where(np.isnan(x), np.nan, zero))
@@ -198,7 +202,7 @@ class Law(CountsWork):
             return self._engine.probability(x, t, upper, self._effort)
 
         what = "sf" if upper else "cdf"
-        if self._is_plain(x := _checks.array("x", x)):
+        if self._is_plain("x", x := _checks.array("x", x)):
             return self._checked(what, Estimate.at_all(x, self._t, ask))
         x, t, fixed = self._pair("x", x)
         varies = np.isnan(fixed)
@@ -245,12 +249,18 @@ class Law(CountsWork):
 
     @counted
     def _quantile(self, what: str, q: ArrayLike, upper: bool) -> Estimate:
-        q, t, fixed = self._pair("q", q)
+        def ask(q: Array, t: Array) -> Estimate:
+            return quantiles(self._engine, q, t, upper, self._effort)
+
+        q = _checks.array("q", q)
         if ((q < 0) | (q > 1)).any():
             raise ValueError("q must lie between 0 and 1; for a percentage, divide by 100")
+        if self._is_plain("q", q):
+            return self._checked(what, Estimate.at_all(q, self._t, ask))
+        q, t, fixed = self._pair("q", q)
         estimate = Estimate.exact(np.where(np.isnan(q), np.nan, fixed))
         live = np.isnan(fixed) & ~np.isnan(q)
-        estimate.fill(live, q, t, lambda q, t: quantiles(self._engine, q, t, upper, self._effort))
+        estimate.fill(live, q, t, ask)
         return self._checked(what, estimate)
 
     def ppf(self, q: ArrayLike, *, return_error: bool = False) -> Numbers:

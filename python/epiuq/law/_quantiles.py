@@ -9,10 +9,14 @@ from ._engine import Engine
 
 def quantiles(engine: Engine, q: Array, t: Array, upper: bool, tol: float) -> Estimate:
     """Settles each q that falls on an end, an atom or infinity, and leaves the engine the rest."""
+    finite, infinite = engine.finite_mass_beside(q, upper, tol)
+    lowest, highest = (q == 1, q == infinite) if upper else (q == 0, q == finite)
+    has_ends = (lowest | highest).any()
+    if engine.settles_atoms and infinite == 0 and not has_ends:
+        return engine.quantile(q, t, upper, tol)
     estimate = Estimate.exact(np.full(q.shape, np.nan))
     values = estimate.value
     times, which = np.unique(t, return_inverse=True)
-    finite, infinite = engine.finite_mass_beside(q, upper, tol)
     if infinite > 0:
         values[(q < infinite) if upper else (q > finite)] = np.inf
     for location, mass in [] if engine.settles_atoms else engine.atoms(times, tol):
@@ -27,8 +31,7 @@ def quantiles(engine: Engine, q: Array, t: Array, upper: bool, tol: float) -> Es
         # Within the error of an edge, the quantile may lie off the atom by any distance.
         unsure = ~(np.minimum(np.abs(q - edge), np.abs(q - other_edge)) >= edge_error)
         estimate.error[on_atom & unsure] = np.inf
-    lowest, highest = (q == 1, q == infinite) if upper else (q == 0, q == finite)
-    if (lowest | highest).any():
+    if has_ends:
         ends = engine.support(times)
         for at_end, end in zip((lowest, highest), ends, strict=True):
             unsettled = at_end & np.isnan(values)

@@ -34,9 +34,11 @@ def counted(
             return question(owner, *args, **kwargs)
         finally:
             _answering.reset(token)
-            counts = zip(_core.SPENDERS, before, _core.evaluations(), strict=True)
-            made = {name: last - first for name, first, last in counts if last > first}
-            known = owner._evaluations
-            owner._evaluations = known | {name: known.get(name, 0) + n for name, n in made.items()}
+            if (after := _core.evaluations()) != before:
+                counts = dict(owner._evaluations)
+                for name, first, last in zip(_core.SPENDERS, before, after, strict=True):
+                    if last > first:
+                        counts[name] = counts.get(name, 0) + last - first
+                owner._evaluations = counts
 
     return answer

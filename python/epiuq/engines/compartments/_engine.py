@@ -192,7 +192,7 @@ class PathEngine(Engine):
         else:
             # The search gives up at an atom.
             wanted = np.isnan(estimate.value)
-            found = self._from_tables(below[wanted], t[wanted], read)
+            found = self._from_tables(below[wanted], t[wanted], read) if wanted.any() else None
         if found is not None:
             better = ~np.isnan(found.value) & (
                 found.accurate | (found.error <= estimate.error[wanted])
@@ -272,8 +272,9 @@ class PathEngine(Engine):
         dynamics = quantity.dynamics
         if not dynamics.layout.components:
             return quantity.at_median(times, self._tol) + self._origin
-        start = quantity.fixed_start() if (times == 0).any() else math.nan
-        return np.where(times == 0, start, math.nan)
+        if np.count_nonzero(times) == times.size:
+            return np.full(times.shape, math.nan)
+        return np.where(times == 0, quantity.fixed_start(), math.nan)
 
     def failure_probabilities(self, t: Array) -> tuple[float, float]:
         return (
@@ -346,7 +347,10 @@ def in_parts(values: Any, size: int) -> list[Any]:
 
 
 def _joined(parts: Iterable[tuple[Array, Array, Array]]) -> Estimate:
-    return Estimate(*map(np.concatenate, zip(*parts, strict=True)))
+    first, *others = parts
+    return Estimate._make(
+        map(np.concatenate, zip(first, *others, strict=True)) if others else first
+    )
 
 
 def grouped(times: Array) -> tuple[Array, list[Any]]:
