@@ -21,22 +21,21 @@ ScaledLanes normalised(ScaledLanes x) {
 // Adds the slopes to the amounts. Returns whether all are plainly sound: above the level of a
 // trough, and far from overflow.
 bool move_plain(BatchState& batch) {
-  std::array<Lanes, kVectors> least;
-  std::array<Lanes, kVectors> total;
-  least.fill(kDivergedTotal);
-  total.fill(0.0);
+  Lanes least = kDivergedTotal;
+  Lanes total = 0.0;
   const Row* slope = batch.slopes;
   for (Row *state = batch.state, *end = state + batch.amounts; state != end; ++state, ++slope) {
+    Lanes own = 0.0;
     for (std::size_t k = 0; k < kVectors; ++k) {
       const Lanes amount = get(*state, k) + get(*slope, k);
       put(*state, k, amount);
-      least[k] = xsimd::min(least[k], amount);
-      total[k] += amount;
+      least = xsimd::min(least, amount);
+      own += amount;
     }
+    total += own;
   }
-  Mask sound(true);
-  for (std::size_t k = 0; k < kVectors; ++k)
-    sound = sound & (least[k] >= get(batch.troughs.level, k)) & (total[k] < kDivergedTotal);
+  Mask sound = total < kDivergedTotal;
+  for (std::size_t k = 0; k < kVectors; ++k) sound = sound & (least >= get(batch.troughs.level, k));
   return xsimd::all(sound);
 }
 
@@ -113,11 +112,10 @@ bool Kernels<Set>::advance(BatchState& batch) {
 template <InstructionSet Set>
 void Kernels<Set>::total(const BatchState& batch, const std::uint32_t* members, std::size_t count,
                          Row& sum) {
-  std::array<Lanes, kVectors> own;
-  own.fill(0.0);
-  for (std::size_t i = 0; i < count; ++i)
-    for (std::size_t k = 0; k < kVectors; ++k) own[k] += get(batch.state[members[i]], k);
-  for (std::size_t k = 0; k < kVectors; ++k) put(sum, k, own[k]);
+  const Row* const state = batch.state;
+  for (std::size_t k = 0; k < kVectors; ++k) put(sum, k, get(state[members[0]], k));
+  for (std::size_t i = 1; i < count; ++i)
+    for (std::size_t k = 0; k < kVectors; ++k) put(sum, k, get(sum, k) + get(state[members[i]], k));
 }
 
 template <InstructionSet Set>

@@ -171,11 +171,14 @@ class Program:
             start, end, time = (self.formula(part, names) for part in arguments)
             begun, ended = (self.reached(time, moment) for moment in (start, end))
             return self.apply("multiply", begun, self.apply("subtract", self.number(1.0), ended))
-        place = self.formula(arguments[0], names)
+        first = arguments[0]
+        place = names[first] if type(first) is str else self.formula(first, names)
         if op == "modulo":
             return self.modulo(place, self.formula(arguments[1], names))
         for other in arguments[1:]:
-            place = self.apply(op, place, self.formula(other, names))
+            place = self.apply(
+                op, place, names[other] if type(other) is str else self.formula(other, names)
+            )
         return place if len(arguments) > 1 else self.apply(op, place)
 
     def reached(self, x: int, level: int) -> int:

@@ -8,6 +8,7 @@
 #include "ode/batch_state.hpp"
 #include "ode/failures.hpp"
 #include "ode/lockstep.hpp"
+#include "propagation/core/sums.hpp"
 #include "runtime/threads.hpp"
 
 namespace epiuq::compartments {
@@ -58,8 +59,9 @@ void PropagationProblem::require_sound(const Outcomes& pilot) const {
 
 Outcomes PropagationProblem::at(const Matrix& coordinates) const {
   Outcomes outcomes = ode_->run(quantity_, coordinates, settings(lockstep_rtol_));
-  const double least = kLeastShare * population_;
-  for (double& value : outcomes.values) value = std::abs(value) < least ? 0 : value;
+  dispatch([&]<InstructionSet Set> {
+    flush_kernel<Set>(outcomes.values.size(), kLeastShare * population_, outcomes.values.data());
+  });
   return outcomes;
 }
 

@@ -29,6 +29,10 @@ struct PathValues {
 template <InstructionSet Set>
 void add_kernel(std::size_t count, double factor, const double* terms, double* sums);
 
+// Sets the values to zero that are smaller than `least` in size.
+template <InstructionSet Set>
+void flush_kernel(std::size_t count, double least, double* values);
+
 // Adds each weight times ((value - centre) / unit)^k, for finite values, to row k of `sums`.
 template <InstructionSet Set>
 void power_sums_kernel(const PathValues& paths, std::size_t order, const double* centres,

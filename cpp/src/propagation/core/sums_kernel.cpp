@@ -29,6 +29,11 @@ void add_kernel(std::size_t count, double factor, const double* terms, double* s
 }
 
 template <InstructionSet Set>
+void flush_kernel(std::size_t count, double least, double* values) {
+  for (std::size_t k = 0; k < count; ++k) values[k] = xsimd::abs(values[k]) < least ? 0 : values[k];
+}
+
+template <InstructionSet Set>
 void power_sums_kernel(const PathValues& paths, std::size_t order, const double* centres,
                        const double* inverse_units, double* sums) {
   // The lambda has its own copies, which no store to the sums can change.
@@ -80,6 +85,7 @@ void level_sums_kernel(const PathValues& paths, std::size_t rows, const double* 
 }
 
 template void add_kernel<kCompiledSet>(std::size_t, double, const double*, double*);
+template void flush_kernel<kCompiledSet>(std::size_t, double, double*);
 template void power_sums_kernel<kCompiledSet>(const PathValues&, std::size_t, const double*,
                                               const double*, double*);
 template void level_sums_kernel<kCompiledSet>(const PathValues&, std::size_t, const double*,

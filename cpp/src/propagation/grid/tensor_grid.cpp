@@ -271,20 +271,22 @@ class GridSearch {
       marginals[task] = Matrix(first_rows.back() + 2, statistic_.sums());
       const std::size_t end = std::min(nodes, (task + 1) * share);
       for (std::size_t first = task * share; first < end; first += run) {
-        Matrix coordinates(sizes.size(), std::min(run, end - first));
-        for (std::size_t axis = 0; axis < sizes.size(); ++axis)
-          for (std::size_t k = 0; k < coordinates.columns(); ++k)
-            coordinates[axis][k] = rules[axis]->rule.nodes[grid.places[first + k][axis]];
+        const auto places = std::span(grid.places).subspan(first, std::min(run, end - first));
+        Matrix coordinates(sizes.size(), places.size());
+        std::vector<double> lightest(places.size(), 1.0);  // Of a node's weights on its axes.
+        for (std::size_t axis = 0; axis < sizes.size(); ++axis) {
+          const auto& [values, weights] = rules[axis]->rule;
+          for (std::size_t k = 0; k < places.size(); ++k) {
+            coordinates[axis][k] = values[places[k][axis]];
+            lightest[k] = std::min(lightest[k], weights[places[k][axis]]);
+          }
+        }
         Outcomes outcomes = problem_.at(coordinates);
         std::copy_n(&grid.weights[first], outcomes.paths(), outcomes.weights.begin());
-        add_nodes(std::span(grid.places).subspan(first), PathValues::of(outcomes), order.back(),
-                  first_rows, marginals[task]);
+        add_nodes(places, PathValues::of(outcomes), order.back(), first_rows, marginals[task]);
         for (std::size_t k = 0; k < outcomes.paths(); ++k) {
           if (grid_sums_) std::ranges::copy(outcomes[k], kept[first + k].begin());
-          bool is_near_cut = false;
-          for (std::size_t axis = 0; axis < sizes.size(); ++axis)
-            is_near_cut =
-                is_near_cut || rules[axis]->rule.weights[grid.places[first + k][axis]] < kNearlyCut;
+          const bool is_near_cut = lightest[k] < kNearlyCut;
           if (is_near_cut || outcomes.weights[k] < kNearlyLight * least_weight_)
             statistic_.add(PathValues::of(outcomes).part(k, 1),
                            marginals[task][first_rows.back() + (is_near_cut ? 1 : 0)]);
