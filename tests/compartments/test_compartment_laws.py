@@ -1,6 +1,8 @@
 """Converged laws of the ready-made compartment models."""
 
+import gc
 import pickle
+import weakref
 from pathlib import Path
 
 import numpy as np
@@ -182,6 +184,30 @@ def test_diverging_paths_are_cut_and_counted():
     with pytest.warns(eq.AccuracyWarning, match="diverge and are left out"):
         assert np.isfinite(law.median())
     assert_allclose(law.prob_cut, gamma.sf(2), rtol=0.3)
+
+
+def test_a_diverging_path_spoils_no_other_in_its_batch():
+    gamma, t = np.array([0.5, 4.0, 0.1, 2.5] * 10), np.array([1, 1, 2, 9, 10])
+    model = eq.DiscreteSIR(S0=0, I0=1, beta=0, gamma=between(0, 4))
+    paths = model.solve(t, gamma=gamma, of=["I", "new(I -> R, per=1)"])
+    left = (1 - gamma[:, None]) ** t
+    # A path is cut once an amount is further below zero than the population is large.
+    is_cut = gamma[:, None] > 2
+    assert_allclose(paths["I"], np.where(is_cut, np.nan, left))
+    recovered = left / (1 - gamma[:, None]) * gamma[:, None]
+    assert_allclose(paths["new(I -> R, per=1)"], np.where(is_cut, np.nan, recovered))
+
+
+def test_a_model_is_freed_without_the_cycle_collector():
+    model = outbreak(gamma=0.1)
+    model.law("I", 5).mean()
+    gc.disable()
+    try:
+        dynamics = weakref.ref(model._dynamics)
+        del model
+        assert dynamics() is None
+    finally:
+        gc.enable()
 
 
 def test_a_rate_above_one_is_no_error():
