@@ -147,14 +147,16 @@ def passage_name(of: str, side: str, level: float) -> str:
 
 
 @functools.cache
-def _parameters(kind: Any) -> dict[str, inspect.Parameter]:
-    return dict(list(inspect.signature(kind.__init__).parameters.items())[1:])
+def _signature(kind: Any) -> tuple[Mapping[str, inspect.Parameter], bool]:
+    """The named parameters of a class, and whether it takes others."""
+    _, *given = inspect.signature(kind.__init__).parameters.values()
+    named = {own.name: own for own in given if own.kind is not own.VAR_KEYWORD}
+    return named, len(named) < len(given)
 
 
-@functools.cache
 def keywords(kind: Any) -> Mapping[str, inspect.Parameter]:
     """Those that the class itself has, without the further inputs that a user names."""
-    return {name: own for name, own in _parameters(kind).items() if own.kind is not own.VAR_KEYWORD}
+    return _signature(kind)[0]
 
 
 def unknown_input(kind: Any, name: str) -> TypeError:
@@ -166,8 +168,7 @@ def unknown_input(kind: Any, name: str) -> TypeError:
 
 def check_keywords(kind: Any, names: list[str], how: str) -> None:
     """Python's own message would name a private class. ``how`` spells the remedy for a name."""
-    parameters = keywords(kind)
-    is_open = len(parameters) < len(_parameters(kind))
+    parameters, is_open = _signature(kind)
     required = [name for name, own in parameters.items() if own.default is own.empty]
     missing = [name for name in required if name not in names]
     for name in names:
