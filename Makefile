@@ -159,7 +159,7 @@ $(VENV)/tools:
 	touch $@
 
 $(VENV)/linters: $(VENV)/tools
-	$(PIP) 'ruff==0.17.*' 'mypy==2.5.*' 'import-linter==2.*' types-tqdm pandas-stubs types-openpyxl 'clang-format==23.*' 'clang-tidy==23.*'
+	$(PIP) 'ruff==0.17.*' 'mypy==2.5.*' 'import-linter>=2.18,<3' types-tqdm pandas-stubs types-openpyxl 'clang-format==23.*' 'clang-tidy==23.*'
 	touch $@
 
 $(VENV)/installed: $(VENV)/tools $(SOURCES)
