@@ -179,6 +179,17 @@ def test_a_saddle_with_a_corner(level):
     assert_allclose([law.cdf(level), law.pdf(level)], [below, density], rtol=1e-8)
 
 
+@pytest.mark.parametrize("level", [0.02, 0.024879057859633798, 0.05])
+def test_a_small_level_set_with_corners(level):
+    """It is a square, and pairs of crossings merge at its corners with no change of slope."""
+    law = eq.transform(
+        lambda x, y: abs((x - 806.345) / 92.2) + abs((y - 0.0456134) / 0.0118),
+        stats.uniform(677.218, 326.061),
+        stats.uniform(0.0238517, 0.0345445),
+    )
+    assert_allclose(law.pdf(level), 4 * level * (92.2 / 326.061) * (0.0118 / 0.0345445), rtol=1e-8)
+
+
 def test_a_saddle_of_three_inputs():
     means, square = [0.8, 0, -0.5], stats.ncx2(2, 0.64)
     law = eq.transform(lambda x, y, z: x * x + y * y - z * z, *map(stats.norm, means), tol=1e-6)

@@ -40,6 +40,9 @@ constexpr double kMisfitReach = 3;
 // Empirical: beside a possible pole, a gap must clear the level by this many times its linear
 // change. Test: test_a_pair_of_poles_between_two_readings.
 constexpr double kPoleClearance = 1e10;
+// Empirical: the least length scale of differences on a smooth turn, which clears the noise of a
+// user's solver. See the audit.
+constexpr double kTurnScale = 1e-3;
 
 struct Evaluation {
   double s;
@@ -85,12 +88,14 @@ struct Gap {
   double steepness() const { return std::max(std::abs(left.slope), std::abs(right.slope)); }
   double clearance() const { return std::min(std::abs(left.height), std::abs(right.height)); }
   // The length scale for finite differences. It is short near a pole, but on a smooth turn never so
-  // short that only roundoff is left.
+  // short that only noise is left. There the slopes shrink with the gap. At a kink they hold, and a
+  // difference longer than the gap would hide a pair of crossings.
   double scale(double rounding) const {
     const double gentlest = std::min(std::abs(left.slope), std::abs(right.slope));
     const double above_roundoff =
         std::fmin(std::min(100 * width(), 1.0), 1e7 * rounding / gentlest);
-    return std::max({width(), above_roundoff, steepness() < first_steepness ? 1e-3 : 0});
+    const double flattening = steepness() < first_steepness ? first_steepness / steepness() : 0;
+    return std::max({width(), above_roundoff, std::min(kTurnScale, 10 * width() * flattening)});
   }
   bool crosses() const { return left.above() != right.above(); }
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <optional>
 #include <utility>
 
 #include "runtime/work.hpp"
@@ -30,10 +31,14 @@ constexpr double kStalledExtrapolation = 0.1;
 // counts. See the audit.
 constexpr double kKinkSafety = 100;
 constexpr double kLeastKink = 1e-4;
+// Derived: the root of the sum of the squared weights of a one-sided extrapolation is 31 / h.
+constexpr double kOneSidedNoise = 31;
 // Empirical: the most step sizes tried, and the relative error at which a slope is accepted. See
 // the audit.
 constexpr int kSlopeRounds = 10;
 constexpr double kAcceptedSlopeError = 1e-10;
+
+double relative_error(const Slope& slope) { return slope.error / std::abs(slope.value); }
 
 struct Extrapolation {
   double value;
@@ -41,12 +46,18 @@ struct Extrapolation {
   std::array<double, kSteps - 1> gaps;  // Between the two finest values, before each order.
 };
 
-// Richardson's extrapolation in h^2 of values at steps h, h/2, h/4, h/8.
-Extrapolation extrapolate(std::array<double, kSteps> column) {
+// The offsets of a stencil are +h, -h, +h/2, -h/2 and so on.
+double offset(double step, std::size_t index) {
+  return std::ldexp(index % 2 == 0 ? step : -step, -static_cast<int>(index / 2));
+}
+
+// Richardson's extrapolation of values at steps h, h/2, h/4, h/8. The ratio is 2 for a series in h,
+// and 4 for one in h^2.
+Extrapolation extrapolate(std::array<double, kSteps> column, double ratio) {
   std::array<double, kSteps - 1> gaps{};
   double previous = 0;
-  double factor = 4;
-  for (std::size_t order = 1; order < kSteps; ++order, factor *= 4) {
+  double factor = ratio;
+  for (std::size_t order = 1; order < kSteps; ++order, factor *= ratio) {
     gaps[order - 1] = std::abs(column[kSteps - 1] - column[kSteps - 2]);
     previous = column.back();
     for (std::size_t k = kSteps - 1; k >= order; --k)
@@ -69,7 +80,35 @@ double scatter(std::span<const double> values) {
   return 1.5 * std::accumulate(strays.begin(), strays.end() - 2, 0.0);
 }
 
-// The extrapolated slope and its error, from values at +h, -h, +h/2, -h/2 and so on.
+// The slope on the side away from a kink that lies nearer than the shortest step. Differences
+// across a kink at distance d are off by a multiple of d / h, so they part as the step shrinks,
+// while those on the other side converge. The values are at a point and at a stencil's offsets.
+std::optional<Slope> slope_beside_kink(double centre, std::span<const Response> pairs, double step,
+                                       double rounding) {
+  const double noise = kOneSidedNoise * rounding / step;
+  std::array<Slope, 2> slopes{};
+  std::array<bool, 2> converges{};
+  std::array<bool, 2> parts{};
+  for (std::size_t side = 0; side < 2; ++side) {
+    std::array<double, kSteps> differences{};
+    for (std::size_t k = 0; k < kSteps; ++k)
+      differences[k] = (pairs[2 * k + side].value - centre) / offset(step, 2 * k + side);
+    // The gaps that are left once the term in h is taken out.
+    const auto gap = [&](std::size_t k) {
+      return std::abs(2 * differences[k + 2] - 3 * differences[k + 1] + differences[k]);
+    };
+    converges[side] = gap(1) <= 0.5 * gap(0) + noise;
+    parts[side] = gap(1) > 1.5 * gap(0) + noise;
+    const Extrapolation found = extrapolate(differences, 2);
+    slopes[side] = {found.value, 2 * found.last_change + noise};
+  }
+  for (std::size_t side = 0; side < 2; ++side) {
+    if (converges[side] && parts[1 - side]) return slopes[side];
+  }
+  return std::nullopt;
+}
+
+// The extrapolated slope and its error, from the values at a stencil's offsets.
 Slope central_slope(std::span<const Response> pairs, double step, double rounding) {
   std::array<double, kSteps> differences{};
   std::array<double, kSteps> sums{};
@@ -77,7 +116,7 @@ Slope central_slope(std::span<const Response> pairs, double step, double roundin
     differences[k] = (pairs[2 * k].value - pairs[2 * k + 1].value) / (2 * step);
     sums[k] = pairs[2 * k].value + pairs[2 * k + 1].value;
   }
-  const Extrapolation found = extrapolate(differences);
+  const Extrapolation found = extrapolate(differences, 4);
   const double noise = 0.25 * rounding / step;
   Slope slope{found.value, 2 * found.last_change + noise};
   // Where the curvature jumps, as at the peak of a triangular input, the error falls only as the
@@ -90,7 +129,7 @@ Slope central_slope(std::span<const Response> pairs, double step, double roundin
   if (stalls) slope.error += std::min(unextrapolated, 1e-3 * std::abs(found.value));
   // Across a kink the differences converge to the mean of the two slopes, so only the sums reveal
   // it.
-  const double kink = kKinkSafety * extrapolate(sums).last_change / step;
+  const double kink = kKinkSafety * extrapolate(sums, 4).last_change / step;
   if (kink > kLeastKink * std::abs(slope.value)) slope.error += kink;
   return slope;
 }
@@ -211,32 +250,40 @@ std::vector<double> FunctionResponse::rounding(std::span<const Ray> rays) const 
   return sums;
 }
 
-// Steps shrink until they are clear of any kink or pole nearby, or until noise takes over.
+// Steps shrink until they are clear of any kink or pole nearby, or until noise takes over. Next to
+// a kink that happens first, and a one-sided slope from a longer step is better.
 std::vector<Slope> FunctionResponse::accurate_slopes(std::span<const Ray> rays) const {
   std::vector<Slope> best(rays.size(), {0, kInfinity});
+  std::vector<Slope> one_sided = best;
   std::vector<std::size_t> open(rays.size());
   std::iota(open.begin(), open.end(), 0);
   const std::vector<double> roundings = rounding(rays);
+  std::vector<Response> centres(rays.size());
+  evaluate_values(rays, centres);
   double step = 0.5;
   for (int round = 0; round < kSlopeRounds && !open.empty(); ++round, step /= 8) {
     std::vector<Ray> stencil;
     for (const std::size_t i : open) {
-      for (std::size_t k = 0; k < 2 * kSteps; ++k) {
-        const double offset = std::ldexp(k % 2 == 0 ? step : -step, -static_cast<int>(k / 2));
-        stencil.push_back({moved(rays[i].at, rays[i].along, offset), {}, rays[i].time});
-      }
+      for (std::size_t k = 0; k < 2 * kSteps; ++k)
+        stencil.push_back({moved(rays[i].at, rays[i].along, offset(step, k)), {}, rays[i].time});
     }
     std::vector<Response> values(stencil.size());
     evaluate_values(stencil, values);
     std::size_t next = 0;
     std::erase_if(open, [&](std::size_t i) {
-      const Slope slope = central_slope(std::span(values).subspan(2 * kSteps * next++, 2 * kSteps),
-                                        step, roundings[i]);
-      const double before = best[i].error / std::abs(best[i].value);
-      const double now = slope.error / std::abs(slope.value);
+      const auto own = std::span(values).subspan(2 * kSteps * next++, 2 * kSteps);
+      const Slope slope = central_slope(own, step, roundings[i]);
+      if (const auto beside = slope_beside_kink(centres[i].value, own, step, roundings[i]);
+          beside && relative_error(*beside) < relative_error(one_sided[i]))
+        one_sided[i] = *beside;
+      const double before = relative_error(best[i]);
+      const double now = relative_error(slope);
       if (now < before) best[i] = slope;
       return now < kAcceptedSlopeError || (before < 1e-5 && now > before);
     });
+  }
+  for (std::size_t i = 0; i < rays.size(); ++i) {
+    if (relative_error(one_sided[i]) < relative_error(best[i])) best[i] = one_sided[i];
   }
   return best;
 }
