@@ -128,6 +128,31 @@ def test_final_size_solves_its_implicit_equation():
     assert_allclose(law.median(), final_size(3e-4, 0.1), rtol=1e-3)
 
 
+def spared(ratio):
+    """The susceptibles left at the end, of 990 in a population of 1000."""
+    return -special.lambertw(-990 * ratio * np.exp(-1000 * ratio)).real / ratio
+
+
+@pytest.mark.parametrize("slow", [1e-7, 1e-18])
+def test_a_final_size_with_a_rate_next_to_zero(slow):
+    """A latent period does not change the final size, however long or short it is."""
+    fixed = {"N": 1000, "I0": 10}
+    lingering = eq.SIR(beta=3e-4, gamma=slow, **fixed)
+    assert_allclose([lingering.stationary(of).mean() for of in "IR"], [0, 1000], rtol=1e-9)
+    for pace, sigma in (1, slow), (slow, 0.2):
+        model = eq.SEIR(beta=2e-4 * pace, gamma=0.1 * pace, sigma=sigma, **fixed)
+        found = [model.stationary(of).mean() for of in ("S", "total(S -> E)")]
+        assert_allclose(found, [spared(2e-3), 990 - spared(2e-3)], rtol=1e-9)
+
+
+def test_a_final_size_with_a_recovery_rate_that_may_be_next_to_zero():
+    gamma = stats.gamma(0.4, scale=0.5)
+    law = eq.SIR(N=1000, I0=10, beta=3e-4, gamma=gamma).stationary("S", tol=1e-4)
+    mean = integrate.quad(lambda q: spared(3e-4 / gamma.ppf(q)), 0, 1, points=[0.5, 0.8])[0]
+    assert_allclose(law.mean(), mean, rtol=1e-4)
+    assert_allclose(law.cdf(spared(3e-3)), gamma.cdf(0.1), atol=1e-4)
+
+
 def test_passage_in_whole_steps():
     law = outbreak(beta=0, t0=2).time_until("I", below=5)
     steps = np.arange(4, 10)

@@ -78,7 +78,8 @@ BatchDriver::BatchDriver(const PathJob& job, std::size_t stages)
   if (!observable_.is_curve() || observable_.curves[0].size() > 1)
     context_.output = &output_.emplace(observable_);
   // An equilibrium does not tell how many have passed on the way to it.
-  if (tape_.recurrent && std::ranges::count(observable_.readings, kInfinity, &Reading::window) == 0)
+  if (tape_.recurrent ? std::ranges::count(observable_.readings, kInfinity, &Reading::window) == 0
+                      : tape_.fades_for_good && !system_.discrete)
     context_.equilibria = &equilibria_.emplace(system_, tape_);
 }
 

@@ -7,6 +7,8 @@
 #include <complex>
 #include <numbers>
 
+#include "ode/stiff_limit.hpp"
+
 namespace epiuq::compartments {
 namespace {
 
@@ -77,7 +79,12 @@ class Equilibria::Newton {
     slopes_.resize(size());
     jacobian_.resize(size(), size());
     totals_.resize(size(), 0);
-    if (is_posed()) find_totals();
+    if (is_posed() && tape_.recurrent) find_totals();
+  }
+
+  bool moves() {
+    find_slopes(origin_);
+    return (slopes_.array().abs() > 0).any();
   }
 
   std::optional<State> nearby() {
@@ -115,6 +122,19 @@ class Equilibria::Newton {
     };
     if (stable.size() != 1 || std::ranges::any_of(unstable, is_saddle)) return {};
     return extended(stable[0]);
+  }
+
+  std::optional<State> drained(double first_step, double rtol) {
+    const StiffSystem system{[&](const VectorXd& x) -> const VectorXd& {
+                               find_slopes(x);
+                               return slopes_;
+                             },
+                             [&](const VectorXd& x) -> const MatrixXd& {
+                               linearise(x);
+                               return jacobian_;
+                             }};
+    const auto limit = is_posed() ? stiff_limit(system, origin_, first_step, rtol) : std::nullopt;
+    return limit ? std::optional(extended(*limit)) : std::nullopt;
   }
 
   double work() const { return work_; }
@@ -309,9 +329,13 @@ void Equilibria::select(const Row* registers, std::size_t lane, const State& sta
   newton_->select(registers, lane, state, moving);
 }
 
+bool Equilibria::moves() { return newton_->moves(); }
 std::optional<State> Equilibria::nearby() { return newton_->nearby(); }
 std::optional<State> Equilibria::reachable() { return newton_->reachable(); }
 std::optional<State> Equilibria::unique(const State& start) { return newton_->unique(start); }
+std::optional<State> Equilibria::drained(double first_step, double rtol) {
+  return newton_->drained(first_step, rtol);
+}
 double Equilibria::work() const { return newton_->work(); }
 
 }  // namespace epiuq::compartments

@@ -24,6 +24,8 @@ class Equilibria {
   void select(const Row* registers, std::size_t lane, const State& state,
               std::span<const std::size_t> moving);
 
+  // Whether any of them has a slope at the state.
+  bool moves();
   // The stable equilibrium, if any, about which the system is nearly linear as far as the state.
   std::optional<State> nearby();
   // The stable equilibrium, if any, that Newton's method finds from the state, however far it is.
@@ -31,6 +33,8 @@ class Equilibria {
   // The same, if searches from the state and from high and low prevalence all agree on it. `start`
   // is where the path began.
   std::optional<State> unique(const State& start);
+  // Where the path ends from the state, if its flows have no cycle; see stiff_limit.hpp.
+  std::optional<State> drained(double first_step, double rtol);
 
   // The rate of a counter's flow at a state of the selected path.
   double inflow(const State& state, std::size_t counter);

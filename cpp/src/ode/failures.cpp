@@ -16,8 +16,9 @@ SimulationError stiff_paths() {
 SimulationError unsettled_paths() {
   return SimulationError{
       "the paths do not come to rest, so their long run is unknown: they keep oscillating, as on a "
-      "limit cycle, or keep growing. Give time_until a horizon=, or ask for the law at a late "
-      "time"};
+      "limit cycle, or keep growing, or one rate is so much slower than the others that the steps "
+      "run out. Give time_until a horizon=, ask for the law at a late time, or keep such a rate "
+      "away from zero with eq.truncate"};
 }
 
 SimulationError diverging_paths(const System& system) {

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "numerics/point.hpp"
 
@@ -40,7 +41,12 @@ constexpr double kUnreachableAmplitudes = 3;
 // Waves are sustained if their range changes by less than this share from one window to the next.
 constexpr double kSustained = 0.03;
 // The first window takes at most so many steps. Test: test_a_start_at_or_near_the_equilibrium.
-constexpr int kLongestFirstWindow = 256;
+constexpr std::size_t kLongestFirstWindow = 256;
+// The implicit method costs about this many steps, and this many times the square of the number of
+// compartments. A path that has taken as many is handed over to it. Test:
+// test_a_final_size_with_a_rate_next_to_zero.
+constexpr std::size_t kImplicitCost = 2000;
+constexpr std::size_t kImplicitCostGrowth = 10;
 
 }  // namespace
 
@@ -49,7 +55,9 @@ SteadyStateDetector::SteadyStateDetector(const PathContext& context, std::size_t
       lane_(lane),
       watched_(context.output != nullptr ? context.batch.amounts
                                          : context.quantity.observable->curves[0][0]),
-      origin_(context.batch.time[lane]) {
+      origin_(context.batch.time[lane]),
+      may_drain_(context.equilibria != nullptr && !context.tape.recurrent &&
+                 context.quantity.kind == Quantity::Kind::steady_state) {
   for (std::size_t i = 0; is_compartment(i) || i == watched_; ++i) {
     const double start = amount(i);
     if (is_compartment(i)) start_.push_back(start);
@@ -97,9 +105,12 @@ std::optional<double> SteadyStateDetector::observe(double timescale, double leas
     Envelope& envelope = tracks_[i].now;
     envelope = {std::min(envelope.lowest, now), std::max(envelope.highest, now)};
   }
+  if (++steps_ > kImplicitCost + kImplicitCostGrowth * start_.size() * start_.size()) {
+    if (const std::optional<double> limit = drained_limit()) return limit;
+  }
   const double time = context_.batch.time[lane_] - origin_;
   // Next to an equilibrium the start's timescale is far too long, and stability limits the steps.
-  const bool is_overdue = window_end_ == 0 && ++first_steps_ > kLongestFirstWindow;
+  const bool is_overdue = window_end_ == 0 && steps_ > kLongestFirstWindow;
   if (time < std::max({window_end_, least_window, is_overdue ? 0 : timescale})) return {};
   const std::optional<double> limit = close_window();
   window_end_ = 2 * time;
@@ -124,7 +135,8 @@ std::optional<double> SteadyStateDetector::close_window() {
     const bool all = std::ranges::all_of(moving_, [&](std::size_t i) { return (this->*holds)(i); });
     return windows = all ? windows + 1 : 0;
   };
-  if (context_.equilibria != nullptr && !context_.slides(lane_) && !moving_.empty()) {
+  if (context_.equilibria != nullptr && context_.tape.recurrent && !context_.slides(lane_) &&
+      !moving_.empty()) {
     std::optional<double> limit;
     if (context_.quantity.by_equilibrium && window_end_ == 0) limit = unique_limit();
     if (!limit && count(settling_, &SteadyStateDetector::is_settling) >= kWindows)
@@ -139,6 +151,9 @@ std::optional<double> SteadyStateDetector::close_window() {
           (context_.tape.recurrent ? kRecurrentWindows : kWindows) ||
       !(is_compartment(watched_) || is_stationary(watched_)))
     return {};
+  if (may_drain_ && is_draining()) {
+    if (const std::optional<double> limit = drained_limit()) return limit;
+  }
   const double last = amount(watched_);
   const double error = tracks_[watched_].now.range() + kZeroLimitShare * unit();
   return std::abs(last) <= std::min(error, kSteadyStateMotion * unit()) ? 0 : last;
@@ -180,6 +195,16 @@ bool SteadyStateDetector::is_nested(std::size_t i) const {
   const bool is_dying = track.now.highest < kSteadyStateMotion * unit() && log_growth(i) < 0;
   return track.now.highest <= track.earlier.highest + noise(i) &&
          (track.now.lowest >= track.earlier.lowest - noise(i) || (is_dying && i != watched_));
+}
+
+// A flow may be too slow to have moved an amount by a rounding. It shows once the compartments that
+// have all but emptied are taken as empty.
+bool SteadyStateDetector::is_draining() {
+  State state(start_.size());
+  for (std::size_t i = 0; i < state.size(); ++i)
+    state[i] = amount(i) > kSteadyStateMotion * unit() ? amount(i) : 0;
+  context_.equilibria->select(context_.batch.registers, lane_, state, moving_);
+  return context_.equilibria->moves();
 }
 
 Equilibria& SteadyStateDetector::selected() {
@@ -232,6 +257,27 @@ std::optional<double> SteadyStateDetector::unique_limit() {
   return found ? std::optional(output_at(*found)) : std::nullopt;
 }
 
+std::optional<double> SteadyStateDetector::drained_limit() {
+  if (!std::exchange(may_drain_, false)) return {};
+  const BatchState& batch = context_.batch;
+  // What is empty by now stays so. The counters follow the amounts.
+  State state(batch.compartments);
+  std::vector<std::size_t> filled;
+  for (std::size_t i = 0; i < state.size(); ++i) {
+    state[i] = is_compartment(i) ? amount(i) : batch.totals[i - batch.amounts][lane_];
+    if (state[i] != 0 || (is_compartment(i) && log_amount(i) > -kInfinity)) filled.push_back(i);
+  }
+  context_.equilibria->select(batch.registers, lane_, state, filled);
+  const std::optional<State> found =
+      context_.equilibria->drained(batch.step[lane_], batch.rtol[lane_]);
+  if (!found) return {};
+  if (is_compartment(watched_)) return (*found)[watched_];
+  return evaluate([&](std::size_t i) { return (*found)[i]; },
+                  [&](std::size_t counter, double window) {
+                    return std::isinf(window) ? (*found)[counter] : 0;
+                  });
+}
+
 std::optional<double> SteadyStateDetector::extrapolate() {
   const auto is_sustained = [&](std::size_t i) {
     const auto [lowest, highest] = tracks_[i].earlier;
@@ -240,8 +286,9 @@ std::optional<double> SteadyStateDetector::extrapolate() {
            std::abs(range - tracks_[i].earliest_range) < kSustained * range &&
            tracks_[i].now.highest > highest - range / 2;
   };
-  if (context_.equilibria == nullptr || context_.quantity.kind != Quantity::Kind::steady_state ||
-      moving_.empty() || std::ranges::any_of(moving_, is_sustained))
+  if (context_.equilibria == nullptr || !context_.tape.recurrent ||
+      context_.quantity.kind != Quantity::Kind::steady_state || moving_.empty() ||
+      std::ranges::any_of(moving_, is_sustained))
     return {};
   return unique_limit();
 }

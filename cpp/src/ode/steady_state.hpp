@@ -2,7 +2,8 @@
 //
 // Each compartment's range is taken over windows [t, 2 t]. Where the equilibrium is isolated,
 // Newton's method finds it long before the path gets there. Elsewhere, as for a final size, the
-// path is integrated until the ranges are small and shrinking. The tests are heuristic.
+// path is integrated until the ranges are small and shrinking, or is left to an implicit method if
+// one rate is far slower than the others. The tests are heuristic.
 #pragma once
 
 #include <optional>
@@ -22,7 +23,7 @@ struct PathContext {
   const Tape& tape;
   const BatchState& batch;
   const LogScale& scale;
-  Equilibria* equilibria;        // Null unless the system is recurrent and has no horizon.
+  Equilibria* equilibria;        // Null if there is a horizon, or no way to cut the path short.
   const SlidingMotion* sliding;  // Null unless a discontinuity depends on the state.
   OutputEvaluator* output;       // Null if the output is one compartment.
 
@@ -71,10 +72,12 @@ class SteadyStateDetector {
   bool is_stationary(std::size_t i) const;
   bool is_settling(std::size_t i) const;
   bool is_nested(std::size_t i) const;
+  bool is_draining();
   Equilibria& selected();
   std::optional<double> nearby_limit();
   std::optional<double> encircled_limit();
   std::optional<double> unique_limit();
+  std::optional<double> drained_limit();
 
   const PathContext& context_;
   std::size_t lane_;
@@ -84,7 +87,8 @@ class SteadyStateDetector {
   std::vector<Track> tracks_;
   std::vector<std::size_t> moving_;  // The compartments that matter, and are not empty.
   double window_end_ = 0;
-  int first_steps_ = 0;  // Those in the first window.
+  std::size_t steps_ = 0;
+  bool may_drain_;  // Whether the implicit method is still to be tried.
   // How many windows in a row have passed each test.
   int stationary_ = 0;
   int settling_ = 0;
