@@ -2,6 +2,7 @@
 
 #include <cstring>
 #include <string>
+#include <variant>
 
 #include "bindings.hpp"
 #include "inputs/space.hpp"
@@ -106,8 +107,17 @@ void bind_space(py::module_& module) {
            "with_remainder"_a = false, "density"_a = py::none());
 
   py::classh<Space>(module, "Space")
-      .def(py::init([](std::vector<Block> blocks,
+      .def(py::init([](std::vector<std::variant<std::shared_ptr<const Marginal>, Block>> groups,
                        const std::vector<std::pair<std::optional<std::size_t>, double>>& pairs) {
+             // An independent input is a block of its own.
+             std::vector<Block> blocks(groups.size());
+             for (std::size_t k = 0; k < groups.size(); ++k) {
+               if (Block* block = std::get_if<Block>(&groups[k])) {
+                 blocks[k] = std::move(*block);
+               } else {
+                 blocks[k].marginals = {std::get<0>(groups[k])};
+               }
+             }
              std::vector<Argument> arguments;
              arguments.reserve(pairs.size());
              for (const auto& [component, fixed] : pairs) arguments.push_back({component, fixed});

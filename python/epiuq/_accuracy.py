@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import _checks
-from ._arrays import blocks, flat
+from ._arrays import blocks, every, flat
 from ._types import Array, Mask, Numbers
 
 _OURS = str(Path(__file__).parent)
@@ -163,7 +163,8 @@ class Estimate(NamedTuple):
         """As ``fill`` where no point is left out, which spares the masks."""
         shape = _checks.common_shape(x=x, t=t)
         if math.prod(shape) <= _POINTS_AT_ONCE:
-            return cls._make(part.reshape(shape) for part in ask(flat(x, shape), flat(t, shape)))
+            value, error, allowed = ask(flat(x, shape), flat(t, shape))
+            return cls(value.reshape(shape), error.reshape(shape), allowed.reshape(shape))
         x, t = np.broadcast_to(x, shape), np.broadcast_to(t, shape)
         estimate = cls(np.empty(shape), np.empty(shape), np.empty(shape))
         for part in blocks(t, _POINTS_AT_ONCE):
@@ -176,16 +177,17 @@ class Estimate(NamedTuple):
 
         ``tol`` is None where the user gave none, and ``allowed`` is then at the warning level.
         """
+        if (tol is None or tol >= FINEST_TOLERANCE) and every(self.accurate):
+            return self
         missed = ~self.accurate
         if tol is None:
-            if missed.any():
-                worst = self.error[missed].max()
-                size = f"may reach {worst:.2g}" if np.isfinite(worst) else "is unknown"
-                warn(
-                    f"{what} may be off by more than {WARNING_LEVEL:.0%} at {missed.sum()} of "
-                    f"{missed.size} values: the error {size}. Pass a tolerance, such as tol=1e-3, "
-                    "to buy more work, or narrow the widest inputs with eq.truncate."
-                )
+            worst = self.error[missed].max()
+            size = f"may reach {worst:.2g}" if np.isfinite(worst) else "is unknown"
+            warn(
+                f"{what} may be off by more than {WARNING_LEVEL:.0%} at {missed.sum()} of "
+                f"{missed.size} values: the error {size}. Pass a tolerance, such as tol=1e-3, "
+                "to buy more work, or narrow the widest inputs with eq.truncate."
+            )
             return self
         if tol < FINEST_TOLERANCE:
             missed = missed | (self.error > tol * np.abs(self.value))

@@ -1,17 +1,22 @@
-"""Ways through arrays of times."""
+"""Ways through arrays of points and times."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from ._types import Array
+from ._types import Array, Mask
+
+
+def every(mask: Mask) -> bool:
+    """As ``mask.all()``, which takes several times as long on a small array."""
+    return bool(np.count_nonzero(mask) == mask.size)
 
 
 def distinct(times: Array) -> tuple[Array, Any]:
     """The times in order without repeats, and where each one went. Most come that way."""
     times = times.ravel()
-    if (times[1:] > times[:-1]).all():
+    if every(times[1:] > times[:-1]):
         return times, np.arange(times.size)
     return np.unique(times, return_inverse=True)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ._arrays import every
 from ._types import Array, Seed, Size, VectorFunction
 
 # Results are refused beyond this many numbers, which take 2 GB.
@@ -15,6 +16,8 @@ MOST_VALUES = 250_000_000
 
 def array(name: str, value: Any) -> Array:
     """Real numbers in any shape. NaN and infinity pass."""
+    if type(value) is np.ndarray and value.dtype == float:
+        return value
     try:
         given = (
             np.ma.filled(value.astype(float), np.nan) if np.ma.isMA(value) else np.asarray(value)
@@ -71,8 +74,8 @@ def times(name: str, value: Any, t0: float) -> Array:
     t = array(name, value)
     affordable(name, t.shape)
     t = t.copy()
-    t.flags.writeable = False
-    if t.size == 0 or (t.min() >= t0 and t.max() < math.inf):
+    t.setflags(write=False)
+    if every((t >= t0) & (t < math.inf)):
         return t
     if np.isnan(t).any():
         raise ValueError(f"{name} contains NaN; remove the missing times")

@@ -98,7 +98,7 @@ class Block:
 @final
 class Space:
     def __init__(
-        self, blocks: Sequence[Block], arguments: Sequence[tuple[int | None, float]]
+        self, blocks: Sequence[Marginal | Block], arguments: Sequence[tuple[int | None, float]]
     ) -> None: ...
     @property
     def dimensions(self) -> int: ...

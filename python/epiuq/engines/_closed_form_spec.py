@@ -42,7 +42,7 @@ class ClosedFormSpec:
     @property
     def fits_core(self) -> bool:
         """Whether at most three arguments are random."""
-        return sum(not isinstance(value, float) for value, _ in self.arguments) <= 3
+        return len(self.arguments) == 3 or any(isinstance(x, float) for x, _ in self.arguments)
 
     def _omitted(self) -> tuple[int, float]:
         """The place and the value of the fixed argument that stays out of the core's space."""

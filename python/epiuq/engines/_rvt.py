@@ -85,14 +85,14 @@ class RvtEngine(CompiledEngine):
         return engine
 
     def _times(self, t: Array) -> Array:
-        return t - self.t0
+        return t - self.t0 if self.t0 else t
 
     def support(self, t: Array) -> tuple[Array, Array]:
         ends = self.core.support(t - self.t0)
         return ends[0::2], ends[1::2]
 
     def constant(self, t: Array) -> Array:
-        return self.core.constant(t - self.t0)
+        return self.core.constant(self._times(t))
 
     def sample(self, t: Array, rng: np.random.Generator) -> Array:
         points = draw(self.space, t.size, rng)

@@ -93,7 +93,7 @@ class Copula(Block):
 
     def core(self, domains: Mapping[int, Bounds]) -> _core.Block:
         used = list(domains)
-        marginals = [self.marginals[index].within(*domains[index]).core for index in used]
+        marginals = [self.marginals[index].core_within(*domains[index]) for index in used]
         if self.family == "gaussian":
             factor = np.linalg.cholesky(np.array(self.corr)[np.ix_(used, used)])
             independent, parameters = not np.tril(factor, -1).any(), factor.ravel().tolist()

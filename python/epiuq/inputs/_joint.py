@@ -156,8 +156,8 @@ class Layout:
                 _core.compartments.Axis(value.family, value.shapes, value.loc, value.scale)
             )
         else:
-            inside = value.within(domain.lower, domain.upper)
-            self.members.append(_core.Block(_core.Dependence.none, [inside.core]))
+            inside = value.core_within(domain.lower, domain.upper)
+            self.members.append(_core.Block(_core.Dependence.none, [inside]))
         self.affine_maps[name] = 0.0, {self.components: 1.0}
         self._claim((name,), [name], 1)
 

@@ -5,7 +5,6 @@ import functools
 import math
 
 from .. import _core
-from .._lazy import special
 
 # The families that the core knows, with their supports before ``loc`` and ``scale``.
 NATIVE_SUPPORTS = {
@@ -37,14 +36,22 @@ class Marginal:
 
     @property
     def core(self) -> _core.Marginal:
-        return _build(self)
+        return self.core_within(self.lower, self.upper)
+
+    def core_within(self, lower: float, upper: float) -> _core.Marginal:
+        """As ``within(lower, upper).core``."""
+        placement = self.loc, self.scale, max(self.lower, lower), min(self.upper, upper)
+        try:
+            return _build(self.family, self.shapes, self.table, placement)
+        except ValueError as error:
+            raise ValueError(f"{self.text} cannot be used: {error}") from None
 
     @property
     def is_whole(self) -> bool:
         """Whether it is a native family that has not been cut."""
         if self.table is not None:
             return False
-        lower, upper = (self.loc + self.scale * end for end in NATIVE_SUPPORTS[self.family])
+        lower, upper = native_support(self.family, self.loc, self.scale)
         return self.lower <= lower and self.upper >= upper
 
     def _score(self, x: float) -> float:
@@ -58,9 +65,14 @@ class Marginal:
         return dataclasses.replace(self, lower=max(self.lower, lower), upper=min(self.upper, upper))
 
     def mass_outside(self, lower: float, upper: float) -> float:
-        below = special.ndtr(self._score(lower)) if lower > self.lower else 0.0
-        above = special.ndtr(-self._score(upper)) if upper < self.upper else 0.0
-        return float(below + above)
+        below = math.erfc(-self._score(lower) / math.sqrt(2)) if lower > self.lower else 0.0
+        above = math.erfc(self._score(upper) / math.sqrt(2)) if upper < self.upper else 0.0
+        return (below + above) / 2
+
+
+def native_support(family: str, loc: float, scale: float) -> tuple[float, float]:
+    lower, upper = NATIVE_SUPPORTS[family]
+    return loc + scale * lower, loc + scale * upper
 
 
 def native(
@@ -76,11 +88,12 @@ def native(
 
 
 @functools.lru_cache(maxsize=256)
-def _build(record: Marginal) -> _core.Marginal:
-    placement = (record.loc, record.scale, record.lower, record.upper)
-    try:
-        if record.table is None:
-            return _core.Marginal(record.family, record.shapes, *placement)
-        return _core.Marginal.from_table(record.table, *placement)
-    except ValueError as error:
-        raise ValueError(f"{record.text} cannot be used: {error}") from None
+def _build(
+    family: str,
+    shapes: tuple[float, ...],
+    table: _core.DensityTable | None,
+    placement: tuple[float, float, float, float],
+) -> _core.Marginal:
+    if table is None:
+        return _core.Marginal(family, shapes, *placement)
+    return _core.Marginal.from_table(table, *placement)

@@ -11,7 +11,7 @@ import numpy as np
 from .. import _checks, _core
 from .._lazy import stats
 from .._types import Array
-from ._marginal import NATIVE_SUPPORTS, Marginal
+from ._marginal import NATIVE_SUPPORTS, Marginal, native_support
 from ._tabulate import Source, from_cdf, from_pdf
 
 # SciPy families that are a native one cut to their own support, and the shapes they keep.
@@ -72,9 +72,10 @@ def to_marginal(
 ) -> Marginal:
     if isinstance(value, Marginal):
         return value
-    if isinstance(value, stats.rv_continuous) and value.numargs == 0 and not _is_scipys_own(value):
-        value = value()  # A histogram or a user's own class has nothing left to choose.
     if isinstance(value, stats.rv_continuous):
+        if value.numargs == 0 and not _is_scipys_own(value):
+            # A histogram or a user's own class has nothing left to choose.
+            return to_marginal(name, value(), expected)
         shapes = f"{value.shapes}, " if value.shapes else ""
         raise TypeError(
             f"{name} is an unfrozen distribution; give its parameters, "
@@ -131,31 +132,35 @@ def _support(name: str, text: str, distribution: Any) -> tuple[float, float]:
     return float(lower), float(upper)
 
 
+def _parameter(name: str, key: str, value: Any) -> float:
+    if isinstance(value, float) and not math.isnan(value):
+        return float(value)
+    return _checks.number(f"{name}'s {key}", value, finite=False)
+
+
 def _from_frozen(name: str, frozen: Any) -> Marginal:
     family = frozen.dist
     names = shape_names(family)
-    given = dict(zip([*names, "loc", "scale"], frozen.args, strict=False)) | frozen.kwds
-    numbers, written = {}, []
-    for key, value in given.items():
-        numbers[key] = value = _checks.number(f"{name}'s {key}", value, finite=False)
-        written.append(f"{key}={value:g}" if key in frozen.kwds else f"{value:g}")
+    numbers, written = {"loc": 0.0, "scale": 1.0}, []
+    keys = (*names, "loc", "scale")
+    for place, value in enumerate(frozen.args):
+        numbers[keys[place]] = value = _parameter(name, keys[place], value)
+        written.append(f"{value:g}")
+    for key, value in frozen.kwds.items():
+        numbers[key] = value = _parameter(name, key, value)
+        written.append(f"{key}={value:g}")
     is_own = _is_scipys_own(family)
     title = family.name if is_own else type(family).__name__
     text = f"{title}({', '.join(written)})"
-    shapes = tuple(numbers[key] for key in names)
-    loc = _checks.number(f"{name}'s loc", numbers.get("loc", 0.0))
-    scale = _checks.number(f"{name}'s scale", numbers.get("scale", 1.0))
-    most = 1 if family.name == "triang" else sys.float_info.max
-    if (
-        is_own
-        and family.name in NATIVE_SUPPORTS
-        and scale > 0
-        and all(0 < s <= most for s in shapes)
-    ):
+    shapes, loc, scale = tuple(map(numbers.__getitem__, names)), numbers["loc"], numbers["scale"]
+    if is_own and title in NATIVE_SUPPORTS and 0 < scale < math.inf:
         # Asking SciPy for the support takes longer than many a whole answer.
-        lower, upper = (loc + scale * end for end in NATIVE_SUPPORTS[family.name])
-        if lower < upper:
-            return Marginal(text, family.name, shapes, loc, scale, lower, upper)
+        lower, upper = native_support(title, loc, scale)
+        most = 1 if title == "triang" else sys.float_info.max
+        if lower < upper and (not shapes or 0 < min(shapes) <= max(shapes) <= most):
+            return Marginal(text, title, shapes, loc, scale, lower, upper)
+    for key in "loc", "scale":
+        _checks.number(f"{name}'s {key}", numbers[key])
     lower, upper = _support(name, text, frozen)
     if is_own and family.name in NATIVE_SUPPORTS.keys() | _CUT_FROM_NATIVE.keys():
         parent, kept = _CUT_FROM_NATIVE.get(family.name, (family.name, len(shapes)))

@@ -40,7 +40,7 @@ def has_draws(inputs: Iterable[object]) -> bool:
 
 def to_input(name: str, value: Any, domain: Domain) -> Input:
     """The record for a number, a distribution or a component, checked against its domain."""
-    if isinstance(value, bool | np.bool_):
+    if isinstance(value, (bool, np.bool_)):
         raise TypeError(f"{name} must be a number or a distribution, not {value}")
     if hasattr(value, "__float__") or isinstance(value, list):
         fixed = _checks.number(name, value)
@@ -78,30 +78,32 @@ def to_input(name: str, value: Any, domain: Domain) -> Input:
 def build_space(arguments: Sequence[tuple[Input, Domain]]) -> _core.Space:
     """Independent inputs take axes in the order given. Stray mass is conditioned away."""
     # A block is one group however often it appears; a marginal is a new one each time.
-    groups: dict[Block | int, dict[int, Bounds]] = {}
-    places: dict[int, tuple[Block | int, int]] = {}
-    lone: dict[Block | int, Marginal] = {}
-    for position, (value, domain) in enumerate(arguments):
+    groups: list[_core.Marginal | Block] = []
+    bounds: dict[Block, dict[int, Bounds]] = {}
+    places: list[tuple[int, int] | float] = []  # The group and the component, or the number.
+    for value, (lower, upper, _) in arguments:
         if isinstance(value, float):
-            continue
-        if isinstance(value, Marginal):
-            places[position], lone[position] = (position, 0), value
+            places.append(value)
+        elif isinstance(value, Marginal):
+            places.append((len(groups), 0))
+            groups.append(value.core_within(lower, upper))
         else:
-            places[position] = value.block, value.index
-        owner, index = places[position]
-        lower, upper = groups.setdefault(owner, {}).get(index, (-math.inf, math.inf))
-        groups[owner][index] = max(lower, domain.lower), min(upper, domain.upper)
-    components = [(owner, index) for owner, used in groups.items() for index in used]
-    blocks = [
-        owner.core(used)
-        if isinstance(owner, Block)
-        else _core.Block(_core.Dependence.none, [lone[owner].within(*used[0]).core])
-        for owner, used in groups.items()
-    ]
-    slots = [
-        (None, value) if isinstance(value, float) else (components.index(places[position]), 0.0)
-        for position, (value, _) in enumerate(arguments)
-    ]
+            if value.block not in bounds:
+                groups.append(value.block)
+            used = bounds.setdefault(value.block, {})
+            low, high = used.get(value.index, (lower, upper))
+            used[value.index] = max(low, lower), min(high, upper)
+            places.append((groups.index(value.block), value.index))
+    blocks: list[_core.Marginal | _core.Block] = []
+    components: list[tuple[int, int]] = []
+    for k, group in enumerate(groups):
+        if isinstance(group, _core.Marginal):
+            blocks.append(group)
+            components.append((k, 0))
+        else:
+            blocks.append(group.core(bounds[group]))
+            components += [(k, index) for index in bounds[group]]
+    slots = [(None, x) if isinstance(x, float) else (components.index(x), 0.0) for x in places]
     return _core.Space(blocks, slots)
 
 
