@@ -119,16 +119,23 @@ void add_rvt_kernels(const std::string& set) {
       [=, gain = ramp(1, 2), drain = ramp(0, 0.5), start = Column{}]() mutable {
         rvt::start_kernel<Set>(query, states, nodes, gain.data(), drain.data(), start);
       });
-  add("start_series_14/" + set, kBatch,
-      [=, series = rvt::StartSeries{0.5, 4, true, 0, 0.5, 14}, gain = ramp(1, 2),
-       drain = ramp(0, 0.5), start = Column{}]() mutable {
+  const rvt::StartSeries series{0.5, 4,   rvt::StartSeries::Variable::ratio, 1.4, 2, {18}, {18},
+                                {6}, {18}};
+  add("column_density_18/" + set, kBatch,
+      [=, gain = ramp(1, 2), drain = ramp(0, 0.5), sums = rvt::ColumnSums{}]() mutable {
+        const rvt::FlowRows rows{nodes / rvt::GridSums::kParts, gain.data(), drain.data(),
+                                 gain.data()};
+        rvt::column_density_kernel<Set>(series, states, rows, sums);
+      });
+  add("start_series_18/" + set, kBatch,
+      [=, gain = ramp(1, 2), drain = ramp(0, 0.5), start = Column{}]() mutable {
         rvt::start_series_kernel<Set>(series, states, nodes, gain.data(), drain.data(), start);
       });
   add("grid_rows/" + set, kBatch,
       [=, start = column(-4, 4), weight = ramp(0, 1), terms = std::array<rvt::GridNode, nodes>{},
        sums = rvt::GridSums{}]() mutable {
         rvt::grid_rows_kernel<Set>({states, {}, false}, start,
-                                   {nodes, 1, weight.data(), terms.data()}, sums);
+                                   {nodes, 1, weight.data(), 1, terms.data()}, sums);
       });
   add("interleave_scores/" + set, kBatch,
       [between = std::array<rvt::GridNode, nodes>{},

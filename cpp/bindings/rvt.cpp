@@ -71,16 +71,15 @@ py::tuple smooth_moment(const Law& law, int order, bool central, const Array& ti
       released([&] { return law.moment(order, central, view(times), tolerance, true); }));
 }
 
-// One row of numbers for each time.
-template <class Row>
-Array by_time(const Array& times, const Row& row) {
+// The lower and the upper end at each time in turn.
+Array support(const Law& law, const Array& times) {
   return to_array(released([&] {
-    std::vector<double> numbers;
+    std::vector<double> ends;
     for (const double time : view(times)) {
       checkpoint();
-      for (const double number : row(time)) numbers.push_back(number);
+      for (const double end : law.support(time)) ends.push_back(end);
     }
-    return numbers;
+    return ends;
   }));
 }
 
@@ -107,17 +106,11 @@ void bind_law(py::module_& module) {
       .def("by_gauss_kronrod",
            [](const Law& law) { return law.with_method(Method::gauss_kronrod); })
       .def("smooth_moment", smooth_moment, "order"_a, "central"_a, "times"_a, "tolerance"_a)
-      .def(
-          "support",
-          [](const Law& law, const Array& times) {
-            return by_time(times, [&](double time) { return law.support(time); });
-          },
-          "times"_a)
+      .def("support", support, "times"_a)
       .def(
           "constant",
           [](const Law& law, const Array& times) {
-            return by_time(
-                times, [&](double time) { return std::array{law.constant(time).value_or(kNaN)}; });
+            return to_array(released([&] { return law.constants(view(times)); }));
           },
           "times"_a)
       .def(

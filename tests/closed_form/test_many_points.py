@@ -44,6 +44,19 @@ def test_a_weak_input_of_any_strength(weak):
     assert_allclose(law.pdf(x)[::7], averaged(start, *rules, 3, x[::7])[0], rtol=1e-8)
 
 
+@pytest.mark.parametrize(
+    "start", [stats.beta(2000, 1500), stats.beta(400, 300), stats.beta(30, 20)]
+)
+def test_a_start_of_any_width(start):
+    """The series for the start's density is in a ratio if it is narrow, or else in a logarithm."""
+    (z, first), (w, second) = special.roots_hermitenorm(60), special.roots_hermitenorm(12)
+    beta, gamma = stats.norm(0.4, 0.1 * start.std()), stats.norm(0.1, 0.005 * start.std())
+    rules = (0.4 + beta.std() * z, first), (0.1 + gamma.std() * w, second)
+    law = eq.SIS(S0=start, beta=beta, gamma=gamma).law("S", 2)
+    x = np.linspace(law.ppf(1e-12), law.isf(1e-12), 120)
+    assert_allclose(law.pdf(x)[::7], averaged(start, *rules, 2, x[::7])[0], rtol=1e-8)
+
+
 def test_an_end_of_the_start_just_beyond_the_columns():
     """Z is a uniform start plus a normal sum, of which the gentler term is the larger."""
     model = eq.Linear(Z0=stats.uniform(), a=stats.norm(0, 1e-12), b=stats.norm(0, 0.01))

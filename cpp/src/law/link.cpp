@@ -81,22 +81,6 @@ void Link::levels(std::span<const double> x, double* found) const {
   dispatch([&]<InstructionSet Set> { logit_kernel<Set>(*this, padded(x.size()), found); });
 }
 
-double Link::jacobian(double x) const {
-  switch (kind) {
-    case Kind::logistic:
-      return 1 / (x * (1 - x));
-    case Kind::exponential:
-      return 1 / x;
-    case Kind::cube:
-      return std::cbrt(x) / (3 * x);
-    case Kind::endemic:
-      return 1 / (sign > 0 ? 1 - x : x);
-    case Kind::shift:
-      break;
-  }
-  return 1;
-}
-
 Pivot::Pivot(const Link& link, double near_level) : level(near_level) {
   const bool exponentiated = link.kind != Link::Kind::shift && link.kind != Link::Kind::cube;
   if (exponentiated) {

@@ -1,6 +1,7 @@
 // The link from a response y, chosen to be well conditioned, to the quantity x that the user sees.
 #pragma once
 
+#include <cmath>
 #include <cstddef>
 #include <cstdint>
 #include <span>
@@ -29,7 +30,21 @@ struct Link {
   // The same for up to kBatch points, to a rounding or two. `found` has room for whole lanes.
   void levels(std::span<const double> x, double* found) const;
   // |dy/dx|.
-  double jacobian(double x) const;
+  double jacobian(double x) const {
+    switch (kind) {
+      case Kind::logistic:
+        return 1 / (x * (1 - x));
+      case Kind::exponential:
+        return 1 / x;
+      case Kind::cube:
+        return std::cbrt(x) / (3 * x);
+      case Kind::endemic:
+        return 1 / (sign > 0 ? 1 - x : x);
+      case Kind::shift:
+        break;
+    }
+    return 1;
+  }
 };
 
 // The point from which deviations are measured.

@@ -24,6 +24,7 @@ struct PhaseSums {
   double coarse_error() const;
 
  private:
+  double error(double lower, double coarse) const;
   double lower_frequency() const;
 };
 

@@ -77,7 +77,7 @@ template <class Convert>
 std::vector<Approximation> Law::measure_points(Values x, Values times, Goal goal, double tolerance,
                                                const Convert& convert) const {
   std::vector<Approximation> estimates(x.size());
-  const auto given = std::make_unique_for_overwrite<Level[]>(x.size());
+  auto given = std::make_unique_for_overwrite<Level[]>(x.size());
   for_chunks(x.size(), kPointsPerTask, true, [&](std::size_t begin, std::size_t end) {
     std::array<double, kBatch> found;
     for (std::size_t first = begin; first < end; first += kBatch) {
@@ -104,9 +104,13 @@ std::vector<Approximation> Law::measure_points(Values x, Values times, Goal goal
   const bool smooth = method_ == Method::automatic && !response_->space().has_kinks() &&
                       response_->has_smooth_law() && response_->dimensions() > 1;
   if (smooth) sort_by_time_and_level(indices, {given.get(), x.size()});
-  const auto chosen = std::make_unique_for_overwrite<Level[]>(indices.size());
-  for_points(indices.size(), [&](std::size_t k) { chosen[k] = given[indices[k]]; });
-  const std::span<const Level> levels(chosen.get(), indices.size());
+  // A grid of points is often whole and in order already.
+  if (open < x.size() || !std::ranges::is_sorted(indices)) {
+    auto chosen = std::make_unique_for_overwrite<Level[]>(open);
+    for_points(open, [&](std::size_t k) { chosen[k] = given[indices[k]]; });
+    given = std::move(chosen);
+  }
+  const std::span<const Level> levels(given.get(), open);
   const MeasureLevels directly = [&](std::span<const Level> some, Accuracy accuracy) {
     return measure(some, goal, accuracy);
   };
@@ -146,15 +150,34 @@ std::array<double, 2> Law::support(double time) const {
 }
 
 std::optional<double> Law::constant(double time) const {
+  const double value = constants({&time, 1})[0];
+  return std::isnan(value) ? std::nullopt : std::optional(value);
+}
+
+std::vector<double> Law::constants(Values times) const {
+  std::vector<double> found(times.size(), kNaN);
   // Two points usually show that a model's quantity varies.
-  if (!response_->calls_back() && response_->dimensions() > 0) {
-    const Point centre = response_->centre();
-    const std::array<Ray, 2> rays{
-        {{centre, {}, time}, {moved(centre, axis(0), kFarthestProbe), {}, time}}};
-    std::array<Response, 2> pair;
-    response_->evaluate_values(rays, pair);
-    if (pair[0].value != pair[1].value) return std::nullopt;
-  }
+  const bool is_screened = !response_->calls_back() && response_->dimensions() > 0;
+  const Point centre = response_->centre();
+  const Point far = moved(centre, axis(0), kFarthestProbe);
+  for_chunks(times.size(), kBatch / 2, false, [&](std::size_t begin, std::size_t end) {
+    std::array<Ray, kBatch> rays;
+    std::array<Response, kBatch> pairs;
+    const std::size_t count = is_screened ? 2 * (end - begin) : 0;
+    for (std::size_t k = 0; k < count; ++k)
+      rays[k] = {k % 2 == 0 ? centre : far, {}, times[begin + k / 2]};
+    if (is_screened)
+      response_->evaluate_values(std::span(rays).first(count), std::span(pairs).first(count));
+    for (std::size_t k = 0; k < end - begin; ++k) {
+      if (is_screened && pairs[2 * k].value != pairs[2 * k + 1].value) continue;
+      checkpoint();
+      found[begin + k] = probed_constant(times[begin + k]);
+    }
+  });
+  return found;
+}
+
+double Law::probed_constant(double time) const {
   const std::vector<double> distances =
       response_->is_opaque() ? std::vector<double>{0.5, 1, 2, 3, 4, 5, 6, 7, kFarthestProbe}
                              : std::vector<double>{kFarthestProbe};
@@ -166,7 +189,7 @@ std::optional<double> Law::constant(double time) const {
   const bool same = std::all_of(responses.begin(), responses.end(), [&](const Response& other) {
     return other.value == responses[0].value;
   });
-  return same ? std::optional(link_.value(responses[0].value)) : std::nullopt;
+  return same ? link_.value(responses[0].value) : kNaN;
 }
 
 std::vector<double> Law::values(std::span<const Point> points, Values times) const {

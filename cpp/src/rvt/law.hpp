@@ -69,6 +69,8 @@ class Law final : public Engine {
   std::array<double, 2> support(double time) const;
   // The quantity's value if, to rounding, it has only one.
   std::optional<double> constant(double time) const;
+  // The same for many times, with NaN where it varies.
+  std::vector<double> constants(Values times) const;
   // The quantity at each point of the space for each time, the times running fastest.
   std::vector<double> values(std::span<const Point> points, Values times) const;
 
@@ -82,6 +84,7 @@ class Law final : public Engine {
   std::vector<SobolIndices> sobol(Values times, double tolerance) const;
 
  private:
+  double probed_constant(double time) const;
   // The levels are values of this law's own response, so for a passage they are times.
   std::vector<LevelResult> measure(std::span<const Level> levels, Goal goal,
                                    Accuracy accuracy) const;

@@ -32,6 +32,13 @@ struct alignas(64) GridNode {
   ByLevel tail;
 };
 
+// What a rule across the columns needs of each.
+struct alignas(64) ColumnSums {
+  GridSums::Parts terms;     // Of the tail if it was asked for, or else of the pdf.
+  GridSums::Parts rim;       // The terms of the first and last rows.
+  GridSums::Parts jacobian;  // Its mean, to three digits, with the pdf terms as weights.
+};
+
 struct GridQuery {
   LevelStates states;
   ByLevel side;  // 1 for the upper tail, and -1 for the lower.
@@ -52,6 +59,8 @@ class GridRows {
   // Sums over rows `first` to `last`, and puts their terms in `nodes`, row by row. Their number is
   // rounded up to a multiple of kNodesAtOnce there.
   GridSums cross(int first, int last, const GridQuery& query, GridNode* nodes);
+  // The same for GridSums::kParts columns. `nodes` is only room to work in.
+  ColumnSums sum_columns(int first, int last, const GridQuery& query, GridNode* nodes);
 
  private:
   void prepare(int first, int end);
@@ -69,19 +78,33 @@ class GridRows {
   std::unique_ptr<double[]> memory_;
   double* gain_;
   double* drain_;
-  double* weight_;
+  double* weight_;  // One for each row.
 };
 
 struct GridBatch {
-  std::size_t count;  // The nodes. Those that round it up are given no weight.
-  double sign;        // The sign of the start's effect on the level.
-  const double* weight;
+  std::size_t count;     // The nodes. Those that round it up are given no weight.
+  double sign;           // The sign of the start's effect on the level.
+  const double* weight;  // One for each row.
+  std::size_t width;     // The nodes in a row: 1 or GridSums::kParts.
   GridNode* nodes;
 };
 
 template <InstructionSet Set>
 void grid_rows_kernel(const GridQuery& query, const Column& start, const GridBatch& batch,
                       GridSums& sums);
+
+struct FlowRows {
+  std::size_t count;  // Each has GridSums::kParts nodes.
+  const double* gain;
+  const double* drain;
+  const double* weight;  // One for each row.
+};
+
+// Sums the pdf from the series for the start's log density. Returns false if a state lies outside
+// that series' range.
+template <InstructionSet Set>
+bool column_density_kernel(const StartSeries& series, const LevelStates& states,
+                           const FlowRows& rows, ColumnSums& sums);
 
 // Puts the scores of `count` new rows between those of `count + 1` old ones, which `scores` holds.
 // `leap` becomes the longest step across zero from one row to the next.

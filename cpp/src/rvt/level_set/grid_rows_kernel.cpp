@@ -1,7 +1,6 @@
 // The SIMD kernels that sum the RVT integrand over the nodes of GridRows, and watch its scores.
-#include "runtime/pack_functions.hpp"
 #include "rvt/level_set/grid_rows.hpp"
-#include "rvt/response/level_lanes.hpp"
+#include "rvt/level_set/series_lanes.hpp"
 
 namespace epiuq::rvt {
 namespace {
@@ -30,32 +29,68 @@ void grid_rows_kernel(const GridQuery& query, const Column& start, const GridBat
                       GridSums& sums) {
   // A copy, which no store through a pointer can change.
   const GridBatch own = batch;
-  for_node_strides(own.count, [&](NodeStride at) {
-    const Pack score =
-        clip(own.sign * at.read(start.value.data()), -kLargestStartScore, kLargestStartScore);
-    // The clipped score needs none of the checks in exp.
-    const Exponential bell(-0.5 * score * score);
-    const Pack density = 0.3989422804014327 * fma(bell.scale, bell.excess, bell.scale);
-    const Pack jacobian = own.sign * at.read(start.slope.data());
-    const Pack weight = each_way([&](std::size_t way) {
-      return Lanes(at.node + way < own.count ? own.weight[at.node + way] : 0);
-    });
-    const Pack pdf = weight * jacobian * density;
-    keep(at, score, own.nodes, &GridNode::score);
-    keep(at, jacobian, own.nodes, &GridNode::jacobian);
-    keep(at, pdf, own.nodes, &GridNode::pdf);
-    add(at, pdf, sums.pdf);
-    add(at, pdf * jacobian, sums.jacobian_moment);
-    Lanes steepest = load(&sums.steepest[at.lane]);
-    const Pack in_bulk = select(abs(score) < kStartBulkScore, jacobian, 0.0);
-    for (const Lanes& way : in_bulk.ways) steepest = xsimd::max(steepest, way);
-    store(&sums.steepest[at.lane], steepest);
-    if (!query.with_tails) return;
-    const Pack outer = normal_outer_tail(score, density);
-    const Pack tail = weight * select(at.of_level(query.side) * score > 0.0, outer, 1.0 - outer);
-    keep(at, tail, own.nodes, &GridNode::tail);
-    add(at, tail, sums.tail);
-  });
+  for (std::size_t lane = 0; lane < kMaxLanes; lane += Lanes::size) {
+    Lanes steepest = load(&sums.steepest[lane]);
+    for (std::size_t node = 0; node < own.count; node += kWays) {
+      const NodeStride at{node, lane};
+      const Pack score =
+          clip(own.sign * at.read(start.value.data()), -kLargestStartScore, kLargestStartScore);
+      // The clipped score needs none of the checks in exp.
+      const Exponential bell(-0.5 * score * score);
+      const Pack weight = each_way([&](std::size_t way) {
+        const std::size_t row = own.width == 1 ? node + way : node / kWays;
+        return Lanes(node + way < own.count ? own.weight[row] : 0);
+      });
+      const Pack density = 0.3989422804014327 * fma(bell.scale, bell.excess, bell.scale);
+      const Pack jacobian = own.sign * at.read(start.slope.data());
+      const Pack pdf = weight * jacobian * density;
+      keep(at, score, own.nodes, &GridNode::score);
+      keep(at, jacobian, own.nodes, &GridNode::jacobian);
+      keep(at, pdf, own.nodes, &GridNode::pdf);
+      add(at, pdf, sums.pdf);
+      add(at, pdf * jacobian, sums.jacobian_moment);
+      const Pack in_bulk = select(abs(score) < kStartBulkScore, jacobian, 0.0);
+      for (const Lanes& way : in_bulk.ways) steepest = xsimd::max(steepest, way);
+      if (!query.with_tails) continue;
+      const Pack outer = normal_outer_tail(score, density);
+      const Pack tail = weight * select(at.of_level(query.side) * score > 0.0, outer, 1.0 - outer);
+      keep(at, tail, own.nodes, &GridNode::tail);
+      add(at, tail, sums.tail);
+    }
+    store(&sums.steepest[lane], steepest);
+  }
+}
+
+template <InstructionSet Set>
+bool column_density_kernel(const StartSeries& series, const LevelStates& states,
+                           const FlowRows& rows, ColumnSums& sums) {
+  SeriesVariable variable(series, states);
+  for (std::size_t lane = 0; lane < kMaxLanes; lane += Lanes::size) {
+    const auto put = [&](GridSums::Parts& parts, const Pack& pack) {
+      for (std::size_t way = 0; way < kWays; ++way) store(&parts[way][lane], pack.ways[way]);
+    };
+    Pack total = 0.0;
+    Pack moment = 0.0;
+    Pack rim = 0.0;
+    // Each row's variable is found a row ahead, so that its division overlaps the polynomials.
+    SeriesVariable::Value next = variable.at({0, lane}, rows.gain, rows.drain);
+    for (std::size_t row = 0; row < rows.count; ++row) {
+      const auto [x, slope] = next;
+      const bool is_last = row + 1 == rows.count;
+      if (!is_last) next = variable.at({(row + 1) * kWays, lane}, rows.gain, rows.drain);
+      // Within the range of the series, the density needs none of the checks in exp.
+      const Exponential density(value_of(series.log_density, x));
+      const Pack term =
+          rows.weight[row] * slope * fma(density.scale, density.excess, density.scale);
+      total = total + term;
+      moment = fma(term, slope * value_of(series.rough_slope, x), moment);
+      if (row == 0 || is_last) rim = rim + term;
+    }
+    put(sums.terms, total);
+    put(sums.rim, rim);
+    put(sums.jacobian, abs(moment) / total);
+  }
+  return variable.stayed_in_range();
 }
 
 template <InstructionSet Set>
@@ -82,6 +117,8 @@ void interleave_scores_kernel(std::size_t count, const GridNode* between, ByLeve
 
 template void grid_rows_kernel<kCompiledSet>(const GridQuery&, const Column&, const GridBatch&,
                                              GridSums&);
+template bool column_density_kernel<kCompiledSet>(const StartSeries&, const LevelStates&,
+                                                  const FlowRows&, ColumnSums&);
 template void interleave_scores_kernel<kCompiledSet>(std::size_t, const GridNode*, ByLevel*,
                                                      ByLevel&);
 

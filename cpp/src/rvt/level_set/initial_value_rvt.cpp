@@ -4,6 +4,7 @@
 #include <array>
 #include <atomic>
 #include <cmath>
+#include <cstdint>
 #include <optional>
 
 #include "runtime/threads.hpp"
@@ -24,6 +25,10 @@ constexpr double kLeastStartShare = 0.25;
 constexpr double kPolynomialStretch = 1.85;
 // Empirical: the times that are planned in one batch of evaluations. See the benchmarks.
 constexpr std::size_t kTimesAtOnce = 64;
+// Empirical: fewer evaluations and levels than this take under half a millisecond, of which a new
+// thread saves little on an idle machine, and to which it adds much on a busy one. See the
+// benchmarks.
+constexpr std::uint64_t kWorkForThreads = 250000;
 
 // Whether the response is nearly a polynomial of low degree along an axis, well beyond the columns.
 // The integrand is then entire along that axis, and its Hermite series may be extrapolated.
@@ -126,8 +131,8 @@ bool measure_by_initial_value(const ResponseFunction& response, std::span<const 
   if (!rates[0] && !rates[1]) return false;
   const StartScores start(*model, kStartSeriesShare * tolerance);
   std::atomic<bool> served = false;
-  for_chunks(groups.size(), 1, true, [&](std::size_t index, std::size_t) {
-    // Later times tend to take longer, and threads finish together if those go first.
+  // Later times tend to take longer, and threads finish together if those go first.
+  const auto measure_from_last = [&](std::size_t index) {
     const std::span<const Level> group = groups[groups.size() - 1 - index];
     const std::optional<GridPlan>& plan = plans[groups.size() - 1 - index];
     if (!plan) return;
@@ -135,7 +140,16 @@ bool measure_by_initial_value(const ResponseFunction& response, std::span<const 
     if (measure_on_grid(*model, grid, group, goal, tolerance,
                         results.subspan(group.data() - levels.data(), group.size())))
       served = true;
-  });
+  };
+  // The last time shows whether the others repay the start of a thread.
+  const std::uint64_t& spent =
+      work_of_this_thread().evaluations[static_cast<std::size_t>(Spender::shared_grid)];
+  const std::uint64_t before = spent;
+  measure_from_last(0);
+  const std::size_t others = groups.size() - 1;
+  const std::uint64_t work = others * (spent - before) + levels.size();
+  for_chunks(others, 1, !served || work > kWorkForThreads,
+             [&](std::size_t index, std::size_t) { measure_from_last(index + 1); });
   return served;
 }
 

@@ -79,22 +79,22 @@ SharedGrid::SharedGrid(const StartScores& start, const GridRates& rates, const G
       goal_(goal),
       reach_(kFirstPilotReach) {}
 
-GridSums SharedGrid::cross(std::size_t halvings, std::size_t part, int first, int last,
-                           const GridQuery& query) {
+GridRows& SharedGrid::rows(std::size_t halvings, std::size_t part) {
   std::optional<GridRows>& rows = rows_[halvings][part];
-  if (!rows) {
-    const auto columns =
-        part == 0 ? rates_.columns().first(1)
-                  : rates_.columns().subspan(1 + (part - 1) * GridSums::kParts, GridSums::kParts);
-    rows.emplace(start_, rates_, plan_.time,
-                 RowLayout{halvings, part == 0 && halvings > 0, columns});
-  }
-  const std::size_t count = (last - first + 1) * (part > 0 ? GridSums::kParts : 1);
-  if (capacity_ < padded(count)) {
-    capacity_ = std::max(2 * padded(count), kUsualNodes);
+  if (rows) return *rows;
+  const auto columns =
+      part == 0 ? rates_.columns().first(1)
+                : rates_.columns().subspan(1 + (part - 1) * GridSums::kParts, GridSums::kParts);
+  return rows.emplace(start_, rates_, plan_.time,
+                      RowLayout{halvings, part == 0 && halvings > 0, columns});
+}
+
+GridNode* SharedGrid::room_for(std::size_t nodes) {
+  if (capacity_ < padded(nodes)) {
+    capacity_ = std::max(2 * padded(nodes), kUsualNodes);
     nodes_ = std::make_unique_for_overwrite<GridNode[]>(capacity_);
   }
-  return rows->cross(first, last, query, nodes_.get());
+  return nodes_.get();
 }
 
 // Runs the pilot pass, and starts each level's rule with it.
@@ -103,15 +103,15 @@ void SharedGrid::find_window(Block& block) {
   const int half = static_cast<int>(covered / rates_.pilot_step());
   GridQuery query = block.query;
   query.with_tails = true;
-  const GridSums sums = cross(0, 0, -half, half, query);
-  const GridNode* const rows = &nodes_[half];
+  const GridSums sums = rows(0, 0).cross(-half, half, query, room_for(2 * half + 1));
+  const GridNode* const pilot = &nodes_[half];
   const double share = kNegligibleRow * block.tolerance;
   // Rows further out than this weigh too little to matter.
   const auto reach_for = [&](double tail) { return 1 + std::sqrt(-2 * std::log(share * tail)); };
   const double smallest_covered = std::exp(-0.5 * (covered - 1) * (covered - 1)) / share;
   double smallest = 1;
   for (std::size_t lane = 0; lane < block.size; ++lane)
-    smallest = std::fmin(smallest, total_of(sums.tail, lane));
+    smallest = std::min(smallest, total_of(sums.tail, lane));
   reach_ = std::fmin(reach_for(smallest) + 1, GridRates::kReach);
   if (smallest < smallest_covered && covered < GridRates::kReach) return find_window(block);
 
@@ -124,7 +124,7 @@ void SharedGrid::find_window(Block& block) {
     middle.is_open = tail >= smallest_covered;
     if (!middle.is_open) continue;
     const auto is_negligible = [&](int row) {
-      return rows[row].pdf[lane] <= share * middle.pdf && rows[row].tail[lane] <= share * tail;
+      return pilot[row].pdf[lane] <= share * middle.pdf && pilot[row].tail[lane] <= share * tail;
     };
     int first = -half;
     int last = half;
@@ -132,7 +132,7 @@ void SharedGrid::find_window(Block& block) {
     while (last > first && is_negligible(last)) --last;
     block.first = std::max(-half, std::min(block.first, first - 1));
     block.last = std::min(half, std::max(block.last, last + 1));
-    const GridNode& central = rows[first + (last - first) / 2];
+    const GridNode& central = pilot[first + (last - first) / 2];
     middle.jacobian_moment = total_of(sums.jacobian_moment, lane);
     middle.steepest = std::max(sums.steepest[lane], central.jacobian[lane]);
     middle.central_score = central.score[lane];
@@ -142,15 +142,15 @@ void SharedGrid::find_window(Block& block) {
   scores_.clear();
   scores_.reserve(8 * half);
   for (int row = block.first; row <= block.last; ++row) {
-    scores_.push_back(rows[row].score);
-    const ByLevel& terms = block.terms(rows[row]);
+    scores_.push_back(pilot[row].score);
+    const ByLevel& terms = block.terms(pilot[row]);
     ByLevel& sum = phases[(row - block.first) % GridSums::kParts];
     for (std::size_t lane = 0; lane < kMaxLanes; ++lane) sum[lane] += terms[lane];
   }
   for (std::size_t lane = 0; lane < block.size; ++lane) {
     Middle& middle = block.middles[lane];
     for (std::size_t k = 0; k < GridSums::kParts; ++k) middle.phases.sums[k] = phases[k][lane];
-    middle.rim = block.terms(rows[block.first])[lane] + block.terms(rows[block.last])[lane];
+    middle.rim = block.terms(pilot[block.first])[lane] + block.terms(pilot[block.last])[lane];
   }
 }
 
@@ -162,9 +162,10 @@ void SharedGrid::sum_middle(Block& block) {
                                  std::ranges::any_of(block.middles, &Middle::is_open);
        ++halvings) {
     const auto per_step = static_cast<int>(1U << (halvings - 1));
-    const GridSums sums =
-        cross(halvings, 0, block.first * per_step, block.last * per_step - 1, block.query);
     const std::size_t added = scores_.size() - 1;
+    const GridSums sums =
+        rows(halvings, 0)
+            .cross(block.first * per_step, block.last * per_step - 1, block.query, room_for(added));
     scores_.resize(2 * added + 1);
     ByLevel leap;
     dispatch([&]<InstructionSet Set> {
@@ -211,27 +212,26 @@ void SharedGrid::sum_columns(std::size_t size, Block& block) {
   const TiltedHermiteRule& columns = TiltedHermiteRule::of(size);
   const bool is_few = size == TiltedHermiteRule::kFew;
   const auto per_step = static_cast<int>(1U << (block.halvings - 1));
-  const std::size_t last_row = GridSums::kParts * (block.last - block.first) * per_step;
+  const int first = block.first * per_step;
+  const int last = block.last * per_step;
+  GridNode* const room = room_for(GridSums::kParts * (last - first + 1));
   TiltedHermiteRule::LaneValues values{};
   ByLevel rim{};
   std::array<bool, kMaxLanes> is_near_end{};
   for (std::size_t done = 0; done + 1 < size; done += GridSums::kParts) {
-    const GridSums sums = cross(block.halvings - 1, is_few ? 1 : 2 + done / GridSums::kParts,
-                                block.first * per_step, block.last * per_step, block.query);
+    const ColumnSums sums = rows(block.halvings - 1, is_few ? 1 : 2 + done / GridSums::kParts)
+                                .sum_columns(first, last, block.query, room);
     for (std::size_t k = 0; k < GridSums::kParts; ++k) {
       const std::size_t side = done + k;
-      values[side < size / 2 ? side : side + 1] = block.terms(sums)[k];
-      for (std::size_t lane = 0; lane < block.size; ++lane) {
-        rim[lane] += columns.side_weights()[side] *
-                     (block.terms(nodes_[k])[lane] + block.terms(nodes_[last_row + k])[lane]);
-      }
+      values[side < size / 2 ? side : side + 1] = sums.terms[k];
+      const double weight = columns.side_weights()[side];
+      for (std::size_t lane = 0; lane < kMaxLanes; ++lane) rim[lane] += weight * sums.rim[k][lane];
       if (side != 0 && side != size - 2) continue;
       // The Jacobian grows fast towards an end of the start's support, which may lie just beyond
       // the columns.
       for (std::size_t lane = 0; lane < block.size; ++lane) {
         const Middle& middle = block.middles[lane];
-        const double ratio = sums.jacobian_moment[k][lane] / sums.pdf[k][lane] *
-                             (middle.pdf / middle.jacobian_moment);
+        const double ratio = sums.jacobian[k][lane] * (middle.pdf / middle.jacobian_moment);
         is_near_end[lane] |=
             !(std::abs(ratio - 1) < (is_few ? kFewColumnsChange : kManyColumnsChange));
       }

@@ -42,8 +42,8 @@ class SharedGrid {
   struct Middle;
 
   // Part 0 is the middle column, part 1 the sides of the smaller rule, and 2 and 3 of the larger.
-  GridSums cross(std::size_t halvings, std::size_t part, int first, int last,
-                 const GridQuery& query);
+  GridRows& rows(std::size_t halvings, std::size_t part);
+  GridNode* room_for(std::size_t nodes);
   void find_window(Block& block);
   void sum_middle(Block& block);
   void sum_columns(std::size_t size, Block& block);

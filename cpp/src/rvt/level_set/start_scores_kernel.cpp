@@ -1,46 +1,24 @@
 // The SIMD kernel that sums the series of StartScores.
-#include "runtime/pack_functions.hpp"
-#include "rvt/level_set/start_scores.hpp"
-#include "rvt/response/level_lanes.hpp"
+#include "rvt/level_set/series_lanes.hpp"
 
 namespace epiuq::rvt {
 
 template <InstructionSet Set>
 bool start_series_kernel(const StartSeries& series, const LevelStates& states, std::size_t nodes,
                          const double* gain, const double* drain, Column& start) {
-  double* const values = start.value.data();
-  double* const slopes = start.slope.data();
-  Lanes least(series.least);
-  Lanes greatest(series.greatest);
-  for_node_strides(nodes, [&](NodeStride at) {
-    const Pack factor = at.of_node(gain);
-    Pack state = fma(factor, at.of_level(states.value), -at.of_node(drain));
-    Pack slope = factor * at.of_level(states.slope);
-    for (const Lanes& way : state.ways) {
-      least = xsimd::min(least, way);
-      greatest = xsimd::max(greatest, way);
+  SeriesVariable variable(series, states);
+  for (std::size_t lane = 0; lane < kMaxLanes; lane += Lanes::size) {
+    // The variable is found a step ahead, so that its division overlaps the polynomials.
+    SeriesVariable::Value next = variable.at({0, lane}, gain, drain);
+    for (std::size_t node = 0; node < nodes; node += kWays) {
+      const auto [x, slope] = next;
+      if (node + kWays < nodes) next = variable.at({node + kWays, lane}, gain, drain);
+      const NodeStride at{node, lane};
+      at.write(start.slope.data(), value_of(series.slope, x) * slope);
+      at.write(start.value.data(), value_of(series.score, x));
     }
-    if (series.logarithmic) {
-      slope = slope / state;
-      state = Logarithm(state).value();
-    }
-    at.write(values, (state - series.centre) * series.scale);
-    at.write(slopes, slope);
-  });
-  if (xsimd::any((least != series.least) | (greatest != series.greatest))) return false;
-  // Successive steps of two short loops overlap better than those of one long loop.
-  for_node_strides(nodes, [&](NodeStride at) {
-    const Pack x = at.read(values);
-    Pack score = 0.0;
-    Pack slope = 0.0;
-    for (std::size_t k = series.size; k-- > 0;) {
-      score = fma(score, x, series.score[k]);
-      slope = fma(slope, x, series.slope[k]);
-    }
-    at.write(slopes, slope * at.read(slopes));
-    at.write(values, score);
-  });
-  return true;
+  }
+  return variable.stayed_in_range();
 }
 
 template bool start_series_kernel<kCompiledSet>(const StartSeries&, const LevelStates&, std::size_t,

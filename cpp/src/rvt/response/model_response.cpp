@@ -69,14 +69,14 @@ void ModelResponse::backward_flow(double time, std::size_t row_axis, std::span<c
   for (std::size_t k = 1; k < kMaxDimensions; ++k) {
     const auto& [used, fixed] = space().arguments()[k];
     double* values = batch.arguments[k].value.data();
-    if (!used) {
-      std::fill_n(values, batch.count, fixed);
-      continue;
-    }
-    const bool along_rows = *used == row_axis;
-    for (std::size_t column = 0; column < columns.size(); ++column) {
-      for (std::size_t row = 0; row < rows.size(); ++row)
-        values[row * columns.size() + column] = along_rows ? rows[row] : columns[column];
+    if (!used || (*used != row_axis && columns.size() == 1)) {
+      std::fill_n(values, batch.count, used ? columns[0] : fixed);
+    } else if (columns.size() == 1) {
+      std::ranges::copy(rows, values);
+    } else if (*used == row_axis) {
+      for (const double row : rows) values = std::fill_n(values, kNodesAtOnce, row);
+    } else {
+      for (std::size_t i = 0; i < batch.count; ++i) values[i] = columns[i % kNodesAtOnce];
     }
   }
   double* const beta = batch.arguments[1].value.data();

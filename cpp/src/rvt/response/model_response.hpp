@@ -66,7 +66,7 @@ class ModelResponse final : public ResponseFunction {
   bool can_run_backwards() const;
   // The state at the start is gain * (state at `time`) - drain, whatever the start. This fills them
   // row by row, for values of the rates on `row_axis` and on the remaining axis: whole lanes, up to
-  // kBatch.
+  // kBatch, in one column or in kNodesAtOnce.
   void backward_flow(double time, std::size_t row_axis, std::span<const double> rows,
                      std::span<const double> columns, double* gain, double* drain) const;
   // Up to kMaxLanes levels. The last is repeated in the lanes left over.
