@@ -43,6 +43,7 @@ struct GridQuery {
   LevelStates states;
   ByLevel side;  // 1 for the upper tail, and -1 for the lower.
   bool with_tails;
+  bool is_rough = false;  // Whether the tails only choose the rows, and may be a fifth off.
 };
 
 struct RowLayout {

@@ -10,6 +10,9 @@ namespace {
 constexpr double kLargestStartScore = 34.0;
 // Empirical: the roundoff bound uses the greatest Jacobian within this score. See the audit.
 constexpr double kStartBulkScore = 6.0;
+// Derived: with this, density / (|z| + offset) is the normal tail at 0 and in the limit, and within
+// 17% of it between.
+constexpr double kMillsOffset = 0.7978845608028654;
 
 XSIMD_INLINE void add(NodeStride at, const Pack& terms, GridSums::Parts& parts) {
   for (std::size_t way = 0; way < kWays; ++way)
@@ -52,7 +55,8 @@ void grid_rows_kernel(const GridQuery& query, const Column& start, const GridBat
       const Pack in_bulk = select(abs(score) < kStartBulkScore, jacobian, 0.0);
       for (const Lanes& way : in_bulk.ways) steepest = xsimd::max(steepest, way);
       if (!query.with_tails) continue;
-      const Pack outer = normal_outer_tail(score, density);
+      const Pack outer = query.is_rough ? density / (abs(score) + kMillsOffset)
+                                        : normal_outer_tail(score, density);
       const Pack tail = weight * select(at.of_level(query.side) * score > 0.0, outer, 1.0 - outer);
       keep(at, tail, own.nodes, &GridNode::tail);
       add(at, tail, sums.tail);

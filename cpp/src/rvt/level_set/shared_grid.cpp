@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "quadrature/trapezoid.hpp"
 
@@ -102,7 +103,7 @@ void SharedGrid::find_window(Block& block) {
   const double covered = reach_;
   const int half = static_cast<int>(covered / rates_.pilot_step());
   GridQuery query = block.query;
-  query.with_tails = true;
+  query.is_rough = !std::exchange(query.with_tails, true);
   const GridSums sums = rows(0, 0).cross(-half, half, query, room_for(2 * half + 1));
   const GridNode* const pilot = &nodes_[half];
   const double share = kNegligibleRow * block.tolerance;
