@@ -57,6 +57,13 @@ def test_law_of_one_rising_input_is_its_image(I0, beta, gamma, t):
         assert law.ppf(LEVELS[k]) == pytest.approx(x[k], rel=5e-3, abs=1e-13)
 
 
+@pytest.mark.parametrize("power", [0.33, 0.41, 0.42, 0.55])
+def test_cdf_between_the_knots_beside_a_pole(power):
+    gamma, levels = stats.beta(2.456, power, 138.3, 0.66), np.geomspace(2e-3, 0.3, 60)
+    x = infected(0.3, 57.4, gamma.isf(levels), 0.0016)
+    assert_allclose(sis(0.3, 57.4, gamma).law("I", 0.0016, tol=1e-4).cdf(x), levels, atol=1e-4)
+
+
 def test_moments_see_an_input_that_bends_only_in_anothers_tail():
     N, I0, beta = 3.4e6, stats.gamma(2, scale=19e3), stats.logistic(0.0836, 0.0159)
     law = eq.DiscreteSIR(

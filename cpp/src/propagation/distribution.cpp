@@ -12,6 +12,10 @@ namespace epiuq::compartments {
 namespace {
 
 constexpr std::size_t kMostKnots = 2000;
+// Empirical: an interval so many times wider than its neighbour is halved, unless it holds less
+// than the second figure times the tolerance. Test: test_cdf_between_the_knots_beside_a_pole.
+constexpr double kSteepestGrading = 3;
+constexpr double kLeastGradedMass = 3;
 
 // Transformed values alternate: a knot, then a point between it and the next at which a spline is
 // checked.
@@ -87,6 +91,15 @@ void enclose(std::vector<double>& transformed_values, const ConditionalCdf& piec
   transformed_values = std::move(enclosed);
 }
 
+// A spline errs most at an interval's middle only where the knots are about evenly spaced. Beside a
+// pole they are not, and the middle may fit by chance.
+bool is_steeply_graded(std::span<const double> values, std::size_t middle) {
+  const auto width = [&](std::size_t k) {
+    return k < values.size() ? values[k + 1] - values[k - 1] : kInfinity;
+  };
+  return width(middle) > kSteepestGrading * std::min(width(middle - 2), width(middle + 2));
+}
+
 Replicates operator+(Replicates sum, const Replicates& other) {
   for (std::size_t k = 0; k < kReplicates; ++k) sum.values[k] += other.values[k];
   return sum;
@@ -129,8 +142,13 @@ Distribution::Distribution(const ConditionalCdf& pieces, std::vector<double>& tr
     const double notable =
         std::max(kMisfitShare * tolerance, last ? 0 : (worst - std::ranges::max(misfits_)) / 2);
     std::vector<double> finer;
+    const auto wants_knot = [&](std::size_t k) {
+      const double mass = spline_.values()[k + 1] - spline_.values()[k - 1];
+      return misfits_[k / 2] > notable ||
+             (mass > kLeastGradedMass * tolerance && is_steeply_graded(wanted, k));
+    };
     for (std::size_t k = 0; k < wanted.size(); ++k)
-      if (k % 2 == 0 || misfits_[k / 2] > notable) append_knot(finer, wanted[k]);
+      if (k % 2 == 0 || wants_knot(k)) append_knot(finer, wanted[k]);
     wanted = std::move(finer);
   }
   // The outer knots are found anew each time.
