@@ -114,6 +114,54 @@ TEST_CASE("peaks and waits in lockstep") {
   });
 }
 
+// One unit leaves at the rate of the first input times 1 + cos(t). It passes through the second
+// compartment so fast that the steps stay short.
+Quantity of_waves(const std::vector<Term>& terms, const OutputProgram& output,
+                  std::vector<double> times) {
+  const System system{.terms = terms,
+                      .flows = {{0, 1, 7}, {1, std::nullopt, 10}},
+                      .starts = {3, 11},
+                      .population = 3};
+  return {Quantity::Kind::trajectory,
+          std::make_shared<const Observable>(std::make_shared<const System>(system),
+                                             std::make_shared<const Tape>(system), 2, output),
+          std::move(times)};
+}
+
+TEST_CASE("curves that lose most of their knots keep their accuracy") {
+  const std::vector<Term> terms{{Op::input, 0},       {Op::time},
+                                {Op::cos, 1, 1},      {Op::constant, 0, 0, 1},
+                                {Op::add, 2, 3},      {Op::multiply, 0, 4},
+                                {Op::state, 0},       {Op::multiply, 5, 6},
+                                {Op::state, 1},       {Op::constant, 0, 0, 400},
+                                {Op::multiply, 8, 9}, {Op::constant}};
+  std::vector<double> times(40);
+  for (std::size_t k = 0; k < times.size(); ++k) times[k] = 1 + 0.047 * static_cast<double>(k);
+  const auto left = [](double rate, double t) { return std::exp(-rate * (t + std::sin(t))); };
+  // The counted rate reads the fast compartment, which is then solved too.
+  OutputProgram outputs{.terms = terms, .roots = {6, 12, 13}};
+  outputs.terms.insert(outputs.terms.end(), {{Op::integral, 7, 7, 0.5}, {Op::integral, 10, 10, 9}});
+  const Quantity quantity = of_waves(terms, outputs, times);
+  const Matrix inputs = rates_and_delays();
+  SolverSettings settings = in_lockstep();
+  const auto knots = [&] {
+    Recording recording{.most_bytes = 1U << 24U};
+    const Outcomes found = run_paths(quantity, inputs, settings, &recording);
+    for (std::size_t path = 0; path < kChainPaths; ++path) {
+      const double rate = inputs[0][path];
+      for (std::size_t k = 0; k < times.size(); ++k) {
+        CHECK(found[3 * path][k] == close_to(left(rate, times[k]), 1e-4));
+        CHECK(found[3 * path + 1][k] ==
+              close_to(left(rate, times[k] - 0.5) - left(rate, times[k]), 2e-4));
+      }
+    }
+    return recording.lockstep.batches.at(0).knots.size();
+  };
+  const std::size_t all = knots();
+  settings.knot_rtol = 5e-5;
+  CHECK(knots() < all / 3);
+}
+
 TEST_CASE("an amount too small for single precision is left to the other solver") {
   const Quantity late =
       of_chain(Quantity::Kind::trajectory, OutputProgram::of_compartment(0), {400});

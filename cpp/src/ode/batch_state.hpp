@@ -7,7 +7,7 @@
 #include <cstdint>
 
 #include "ode/dormand_prince.hpp"
-#include "program/tape.hpp"
+#include "program/row_program.hpp"
 #include "runtime/simd.hpp"
 
 namespace epiuq::compartments {
@@ -18,19 +18,8 @@ inline constexpr std::size_t kWidth = 32;
 
 struct alignas(64) Row : std::array<double, kWidth> {};
 
-// In single precision, a row of the same size holds twice as many paths.
-inline constexpr std::size_t kHalves = 2;
-inline constexpr std::size_t kFloatWidth = kHalves * kWidth;
-struct alignas(64) FloatRow : std::array<float, kFloatWidth> {};
-
-struct Code {
-  const Instruction* begin = nullptr;
-  const Instruction* end = nullptr;
-};
-
-inline Code code_of(const std::vector<Instruction>& code) {
-  return {code.data(), code.data() + code.size()};
-}
+// In single precision, a row holds twice as many paths.
+inline constexpr std::size_t kHalves = kFloatWidth / kWidth;
 
 // Compartments too small for a double's range, or for long steps. In continuous time the state
 // holds their logarithms; in discrete time it holds mantissas. See LogScale.

@@ -47,7 +47,7 @@ double EventLocator::review(double step, double time_tol) const {
     const double before = previous_[k];
     const double now = at(event.value());
     if (event.kind != EventFunction::Kind::discontinuity) {
-      const double excess = std::abs(now - before) / allowed_change(event, before);
+      const double excess = std::abs(now - before) / allowed_change(event.kind, before);
       if (excess > kRejectedExcess && std::isfinite(excess) && step > time_tol)
         allowed = std::min(allowed, step / excess);
     } else if (!is_suspended(k)) {
@@ -71,7 +71,7 @@ void EventLocator::advance(double step, double time_tol) {
     previous_[k] = now;
     const double time = event.kind == EventFunction::Kind::discontinuity
                             ? (bounds(event)[speed > 0 ? 1 : 0] - now) / speed
-                            : allowed_change(event, now) / std::abs(speed);
+                            : allowed_change(event.kind, now) / std::abs(speed);
     if (time > 0 && !is_suspended(k)) limit_ = std::min(limit_, time + time_tol / 2);
   }
 }

@@ -21,9 +21,12 @@ inline constexpr double kExponentChange = 2;
 inline constexpr double kRejectedExcess = 2;
 
 // The change allowed in one step. A large exponent may halve, so a distant pulse is neared quickly.
-inline double allowed_change(const EventFunction& event, double value) {
-  return event.kind == EventFunction::Kind::phase ? kPhaseChange
-                                                  : std::max(kExponentChange, std::abs(value) / 2);
+// The value may be a number or SIMD lanes.
+template <class Value>
+Value allowed_change(EventFunction::Kind kind, const Value& value) {
+  using std::abs, std::max;
+  if (kind == EventFunction::Kind::phase) return Value(kPhaseChange);
+  return max(Value(kExponentChange), abs(value) / Value(2));
 }
 
 // How late a switch may come: a share of the step, but no less than the rounding of the time.

@@ -1,6 +1,7 @@
 // The curves of paths that were solved in lockstep, as piecewise cubic Hermite interpolants.
 #pragma once
 
+#include <memory>
 #include <vector>
 
 #include "ode/batch_state.hpp"
@@ -20,6 +21,10 @@ struct alignas(64) KnotRows {
   std::array<float, kWidth> slopes;
 };
 
+// Unlike a vector's rows, these are not cleared first.
+using UnsetRows = std::unique_ptr<KnotRows[]>;  // NOLINT(modernize-avoid-c-arrays)
+inline UnsetRows unset_rows(std::size_t count) { return UnsetRows(new KnotRows[count]); }
+
 // One curve of half of the lanes, as plain arrays.
 struct HermiteCurve {
   const Knot* knots;
@@ -30,16 +35,17 @@ struct HermiteCurve {
 
 struct HermiteCurves {
   std::vector<Knot> knots;
-  std::vector<Row> times;      // A row for each half.
-  std::vector<KnotRows> rows;  // For each curve, half and knot, so that a reader's are together.
+  std::vector<Row> times;  // A row for each half.
+  UnsetRows rows;          // For each curve, half and knot, so that a reader's are together.
+  std::size_t curves;
 
   HermiteCurve curve(std::size_t index, std::size_t half) const {
     return {knots.data(), knots.size(), times.empty() ? nullptr : &times[half],
             &rows[(kHalves * index + half) * knots.size()]};
   }
   std::size_t bytes() const {
-    return knots.size() * sizeof(Knot) + times.size() * sizeof(Row) +
-           rows.size() * sizeof(KnotRows);
+    return knots.size() * (sizeof(Knot) + kHalves * curves * sizeof(KnotRows)) +
+           times.size() * sizeof(Row);
   }
 };
 

@@ -41,15 +41,53 @@ struct Cubic {
   std::array<Lanes, 4> terms;
 };
 
+// A recording is mostly out of the caches, and their prefetchers stop at the end of each page.
+void fetch_ahead(const HermiteCurve& curve, std::size_t knot) {
+  constexpr std::size_t kKnotsAhead = 12;  // Empirical: see the benchmarks.
+  if (knot + kKnotsAhead >= curve.count) return;
+  const auto* const bytes = reinterpret_cast<const char*>(&curve.rows[knot + kKnotsAhead]);
+  for (std::size_t line = 0; line < sizeof(KnotRows); line += 64) prefetch(bytes + line);
+}
+
+// The times from `first` to `last` lie in a step that all lanes share, so they share the weights.
+void interpolate_shared_step(const HermiteCurve& curve, std::size_t knot, const double* first,
+                             const double* last, Row* values) {
+  const double start = curve.knots[knot - 1].latest;
+  const double length = curve.knots[knot].latest - start;
+  const double speed = 1 / length;
+  std::array<std::array<Lanes, 4>, kVectors> ends;
+  for (std::size_t k = 0; k < kVectors; ++k) {
+    const Lanes from = knot_value(curve, knot - 1, k);
+    ends[k] = {from, knot_value(curve, knot, k) - from, knot_slope(curve, knot - 1, k),
+               knot_slope(curve, knot, k)};
+  }
+  for (const double* time = first; time != last; ++time, ++values) {
+    const HermiteWeights weights((*time - start) * speed, length);
+    for (std::size_t k = 0; k < kVectors; ++k)
+      put(*values, k,
+          ends[k][0] + weights.rise * ends[k][1] + weights.start_slope * ends[k][2] +
+              weights.end_slope * ends[k][3]);
+  }
+}
+
 // A later step overwrites the lanes that it has reached, so only a step's start needs a mask.
 void interpolate_amounts(const HermiteCurve& curve, const double* times, std::size_t count,
                          Row* values) {
   std::size_t first = 0;
   for (std::size_t knot = 1; knot < curve.count; ++knot) {
-    while (first < count && times[first] <= curve.knots[knot - 1].earliest) ++first;
+    if (count > curve.count / 4) fetch_ahead(curve, knot);
+    const Knot& from = curve.knots[knot - 1];
+    const Knot& to = curve.knots[knot];
+    while (first < count && times[first] <= from.earliest) ++first;
     std::size_t last = first;
-    while (last < count && times[last] <= curve.knots[knot].latest) ++last;
-    for (std::size_t k = 0; k < kVectors && first < last; ++k) {
+    while (last < count && times[last] <= to.latest) ++last;
+    if (first == last) continue;
+    if (from.earliest == from.latest && to.earliest == to.latest) {
+      interpolate_shared_step(curve, knot, times + first, times + last, values + first);
+      first = last;
+      continue;
+    }
+    for (std::size_t k = 0; k < kVectors; ++k) {
       const Cubic cubic(curve, false, knot, k);
       const Lanes speed = cubic.speed();
       for (std::size_t column = first; column < last; ++column) {
@@ -67,22 +105,39 @@ void interpolate_counts(const HermiteCurve& curve, const double* times, std::siz
     while (first < count && times[first] <= curve.knots[knot - 1].earliest) ++first;
     std::size_t last = first;
     while (last < count && times[last] < curve.knots[knot].latest) ++last;
+    fetch_ahead(curve, knot);
+    if (first == last && last < count) {
+      Row& sums = counts[last];
+      for (std::size_t k = 0; k < kVectors; ++k)
+        put(sums, k, get(sums, k) + knot_value(curve, knot, k));
+      continue;
+    }
     for (std::size_t k = 0; k < kVectors; ++k) {
       Lanes counted = 0.0;
       const auto count_to = [&](std::size_t column, const Lanes& total) {
         put(counts[column], k, get(counts[column], k) + (total - counted));
         counted = total;
       };
-      if (first < last) {
-        const Cubic cubic(curve, true, knot, k);
-        const Lanes speed = cubic.speed();
-        for (std::size_t column = first; column < last; ++column)
-          count_to(column, cubic(xsimd::clip((times[column] - cubic.start) * speed, Lanes(0.0),
-                                             Lanes(1.0))));
-      }
+      const Cubic cubic(curve, true, knot, k);
+      const Lanes speed = cubic.speed();
+      for (std::size_t column = first; column < last; ++column)
+        count_to(column,
+                 cubic(xsimd::clip((times[column] - cubic.start) * speed, Lanes(0.0), Lanes(1.0))));
       if (last < count) count_to(last, knot_value(curve, knot, k));
     }
   }
+}
+
+// The lower or the upper halves of two vectors, in turns. AVX-512 has one instruction for it.
+template <int Half>
+Lanes interleaved(const Lanes& a, const Lanes& b) {
+#if XSIMD_WITH_AVX512F
+  constexpr int k = 4 * Half;
+  return _mm512_permutex2var_pd(
+      a, _mm512_setr_epi64(k, k + 8, k + 1, k + 9, k + 2, k + 10, k + 3, k + 11), b);
+#else
+  return Half == 0 ? xsimd::zip_lo(a, b) : xsimd::zip_hi(a, b);
+#endif
 }
 
 // Transposes square blocks by perfect shuffles.
@@ -95,8 +150,8 @@ void write_by_lane(const Row* rows, std::size_t count, double* values, std::size
       for (std::size_t done = 1; done < size; done *= 2) {
         const std::array<Lanes, size> old = block;
         for (std::size_t j = 0; j < size / 2; ++j) {
-          block[2 * j] = xsimd::zip_lo(old[j], old[j + size / 2]);
-          block[2 * j + 1] = xsimd::zip_hi(old[j], old[j + size / 2]);
+          block[2 * j] = interleaved<0>(old[j], old[j + size / 2]);
+          block[2 * j + 1] = interleaved<1>(old[j], old[j + size / 2]);
         }
       }
       for (std::size_t j = 0; j < size; ++j)
@@ -128,6 +183,7 @@ void hermite_peak_kernel(const HermiteCurve& curve, Row& height, Row& time, Row&
   rose.fill(Mask(false));
   has_fallen.fill(Mask(true));
   for (std::size_t knot = 0; knot < curve.count; ++knot) {
+    fetch_ahead(curve, knot);
     for (std::size_t k = 0; k < kVectors; ++k) {
       const Lanes slope = knot_slope(curve, knot, k);
       const Lanes value = knot_value(curve, knot, k);

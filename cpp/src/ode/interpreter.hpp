@@ -53,6 +53,25 @@ inline void store_narrowed(float* to, const Lanes& x) { x.store_unaligned(to); }
 template <class AnyRow>
 using LanesOf = xsimd::batch<typename AnyRow::value_type>;
 
+// xsimd's own reduction has twice the latency with AVX-512.
+#if XSIMD_WITH_AVX512F
+inline float largest_lane(const FloatLanes& x) { return _mm512_reduce_max_ps(x); }
+#else
+inline float largest_lane(const FloatLanes& x) { return xsimd::reduce_max(x); }
+#endif
+
+// The weights of a cubic Hermite interpolant, at a share of its length.
+struct HermiteWeights {
+  HermiteWeights(double share, double length)
+      : rise(share * share * (3.0 - 2.0 * share)),
+        start_slope(length * share * (1.0 - share) * (1.0 - share)),
+        end_slope(length * share * share * (share - 1.0)) {}
+
+  double rise;
+  double start_slope;
+  double end_slope;
+};
+
 // The arguments at which a search of a table leaves the level `count`, downwards and upwards.
 inline std::array<Lanes, 2> table_bounds(const Instruction& at, const Row* registers,
                                          std::size_t count, std::size_t k) {
@@ -91,6 +110,20 @@ void map(const Instruction& instruction, AnyRow* registers, const Function& func
     put(result, k, function(get(first, k), get(second, k)));
 }
 
+// For a dear function. Lanes in lockstep share their time, so it often has one argument in all.
+template <class AnyRow, class Function>
+void map_dear(const Instruction& instruction, AnyRow* registers, const Function& function) {
+  const AnyRow& arguments = registers[instruction.first];
+  bool is_shared = std::same_as<AnyRow, FloatRow>;
+  for (std::size_t k = 1; k < kVectors && is_shared; ++k)
+    is_shared = xsimd::all(get(arguments, k) == get(arguments, 0));
+  LanesOf<AnyRow> value = 0;
+  for (std::size_t k = 0; k < kVectors; ++k) {
+    if (k == 0 || !is_shared) value = function(get(arguments, k));
+    put(registers[instruction.result], k, value);
+  }
+}
+
 // Kept apart so that the common operations' loop stays small.
 template <class AnyRow>
 void run_function(const Instruction& at, AnyRow* registers) {
@@ -100,19 +133,19 @@ void run_function(const Instruction& at, AnyRow* registers) {
     case Op::negate:
       return map(at, registers, [](X a, X) { return -a; });
     case Op::exp:
-      return map(at, registers, [](X a, X) { return xsimd::exp(a); });
+      return map_dear(at, registers, [](X a) { return xsimd::exp(a); });
     case Op::log:
-      return map(at, registers, [](X a, X) { return xsimd::log(a); });
+      return map_dear(at, registers, [](X a) { return xsimd::log(a); });
     case Op::sin:
-      return map(at, registers, [](X a, X) { return xsimd::sin(a); });
+      return map_dear(at, registers, [](X a) { return xsimd::sin(a); });
     case Op::cos:
-      return map(at, registers, [](X a, X) { return xsimd::cos(a); });
+      return map_dear(at, registers, [](X a) { return xsimd::cos(a); });
     case Op::tanh:
-      return map(at, registers, [](X a, X) { return xsimd::tanh(a); });
+      return map_dear(at, registers, [](X a) { return xsimd::tanh(a); });
     case Op::expm1:
-      return map(at, registers, [](X a, X) { return xsimd::expm1(a); });
+      return map_dear(at, registers, [](X a) { return xsimd::expm1(a); });
     case Op::log1p:
-      return map(at, registers, [](X a, X) { return xsimd::log1p(a); });
+      return map_dear(at, registers, [](X a) { return xsimd::log1p(a); });
     case Op::sqrt:
       return map(at, registers, [](X a, X) { return xsimd::sqrt(a); });
     case Op::floor:

@@ -11,6 +11,8 @@
 #include "numerics/matrix.hpp"
 #include "ode/batch_state.hpp"
 #include "ode/next_generation.hpp"
+#include "ode/step_code.hpp"
+#include "runtime/on_demand.hpp"
 
 namespace epiuq::compartments {
 
@@ -53,6 +55,8 @@ struct Observable {
   NextGeneration next_generation;
   // Two observables of one system that have the same key have the same curves, to the last digit.
   std::vector<double> key;
+  // Copies have the same curves, so they share it.
+  std::shared_ptr<OnDemand<StepCode>> step_code = std::make_shared<OnDemand<StepCode>>();
 };
 
 // Evaluates an observable's formula for the paths of one batch.

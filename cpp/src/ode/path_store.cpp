@@ -136,7 +136,7 @@ Outcomes PathStore::outcomes(const Quantity& quantity, SolverSettings settings,
   std::vector<double> name = design.name;
   name.insert(name.end(),
               {static_cast<double>(design.name.size()), quantity.times.back(), settings.rtols[0],
-               settings.lockstep_rtol, settings.follows_fading ? 1.0 : 0.0});
+               settings.lockstep_rtol, settings.knot_rtol, settings.follows_fading ? 1.0 : 0.0});
   if (quantity.columns() > kMostStoredColumns)
     return replayed_or_solved(*this, quantity, settings, design, std::move(name));
   StoreKey key{this, quantity.observable.get(), name};

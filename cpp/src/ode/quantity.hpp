@@ -7,6 +7,8 @@
 #include <span>
 #include <vector>
 
+#include "runtime/aligned.hpp"
+
 namespace epiuq::compartments {
 
 struct Observable;
@@ -53,6 +55,8 @@ struct SolverSettings {
   std::size_t most_steps = 0;
   // If positive, the paths are first tried in lockstep with this rtol. The quantity must suit that.
   double lockstep_rtol = 0;
+  // If positive, their curves lose the knots that interpolation gives within this relative error.
+  double knot_rtol = 0;
 };
 
 // Empirical: a compartment counts as negative only below these shares of the population, which
@@ -74,7 +78,7 @@ enum class Fate : std::uint8_t {
 struct Outcomes {
   std::size_t columns = 0;
   std::size_t stride = 0;
-  std::vector<double> values;  // A row for each path and, within it, each output.
+  AlignedNumbers values;  // A row for each path and, within it, each output.
   std::vector<double> weights;
   std::vector<Fate> fates;
   double work = 0;  // In arithmetic operations.

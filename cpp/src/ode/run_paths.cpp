@@ -67,7 +67,9 @@ Outcomes room_for(const Quantity& quantity, const Matrix& inputs) {
   const std::size_t outputs = quantity.observable->outputs();
   Outcomes outcomes;
   outcomes.columns = quantity.columns();
-  outcomes.stride = quantity.columns() + kMaxLanes;
+  // Long rows start on cache lines.
+  outcomes.stride =
+      (outcomes.columns > kMaxLanes ? padded(outcomes.columns) : outcomes.columns) + kMaxLanes;
   outcomes.values.resize(lanes * outputs * outcomes.stride);
   outcomes.fates.resize(lanes);
   outcomes.trough_times.resize(lanes, kInfinity);
@@ -122,7 +124,6 @@ void record(LockstepPaths paths, Recording& recording) {
   for (const HermiteCurves& curves : paths.batches) bytes += curves.bytes();
   if (bytes >= recording.most_bytes) return;
   recording.bytes = bytes;
-  recording.work = paths.work;
   recording.lockstep = std::move(paths);
 }
 
@@ -196,7 +197,7 @@ Outcomes replay_paths(const Quantity& quantity, const Matrix& inputs, const Reco
     }
     reader->finish(batch.ending);
   }
-  outcomes.work += recording.work;
+  outcomes.work += recording.work + recording.lockstep.work;
   outcomes.fates.resize(inputs.columns());
   return outcomes;
 }

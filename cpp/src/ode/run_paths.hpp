@@ -22,8 +22,8 @@ struct Recording {
     Ending ending;
   };
   std::vector<Batch> batches{};
-  LockstepPaths lockstep{};  // In place of the batches.
   double work = 0;           // Of solving them.
+  LockstepPaths lockstep{};  // In place of the batches.
   // Recording stops for good, and keeps nothing, if it would pass this size.
   std::size_t most_bytes = 0;
   std::size_t bytes = 0;

@@ -1,9 +1,5 @@
-// A step of the classical Runge-Kutta method, in single precision. The slope k5 at the new state is
-// the next step's first, and gives an embedded method of order 3 (Hairer, Norsett and Wanner 1993,
-// section II.4):
-//   x_new = x + h (k1 + 2 k2 + 2 k3 + k4) / 6,  error = h (k5 - k4) / 6.
-#include <limits>
-
+// What lockstep does with the rows of a StepCode, beside running it.
+#include "ode/event_locator.hpp"
 #include "ode/fading.hpp"
 #include "ode/interpreter.hpp"
 #include "ode/lockstep_state.hpp"
@@ -22,47 +18,16 @@ constexpr float kLeastFloatFloor = 1e-35F;
 constexpr float kLeastFloatShare = 1e-28F;
 constexpr float kLargestFloat = 1e18F;
 
-template <class Value>
-void fill_lanes(FloatRow& row, const Value& value) {
-  for (std::size_t k = 0; k < kVectors; ++k) put(row, k, value(k));
+// A vector of one of a solved compartment's rows.
+FloatLanes get(const LockstepState& state, std::size_t i, Part part, std::size_t k) {
+  return get(state.registers[register_of(i, part)], k);
 }
 
-void evaluate_slopes(const LockstepState& state, std::size_t stage) {
-  FloatRow* const registers = state.registers;
-  LockstepRows* const rows = state.rows;
-  const Instruction* const sums = state.slope_sums;
-  const Product* const products = state.products;
-  run_code(state.code, registers, products);
-  for (std::size_t i = 0, count = state.count; i < count; ++i)
-    run_sum(sums[i], products, registers, rows[i].slopes[stage]);
-}
-
-void read_clock(const LockstepState& state, const LockstepTimes& times, FloatRow& clock) {
+void read_clock(const LockstepState& state, const LockstepTimes& times) {
+  FloatRow& clock = state.registers[kClockRegister];
   for (std::size_t half = 0; half < times.size(); ++half)
     for (std::size_t k = 0; k < kVectors; ++k)
       store_narrowed(&clock[half * kWidth + k * Lanes::size], state.t0 + get(times[half], k));
-}
-
-TrialStep plan_step(LockstepState& state, double target, FloatRow& steps) {
-  Lanes earliest = target;
-  Lanes latest = 0.0;
-  Lanes longest = 0.0;
-  Mask meets(false);
-  for (std::size_t half = 0; half < state.time.size(); ++half) {
-    for (std::size_t k = 0; k < kVectors; ++k) {
-      const Lanes time = get(state.time[half], k);
-      const Lanes stop = get(state.stop[half], k);
-      const Lanes end = xsimd::max(time, xsimd::min(stop, Lanes(target)));
-      put(state.step_end[half], k, end);
-      store_narrowed(&steps[half * kWidth + k * Lanes::size], end - time);
-      earliest = xsimd::min(earliest, end);
-      latest = xsimd::max(latest, end);
-      longest = xsimd::max(longest, end - time);
-      meets = meets | ((end >= stop) & (stop < state.horizon));
-    }
-  }
-  return {0, xsimd::reduce_min(earliest), xsimd::reduce_max(latest), xsimd::reduce_max(longest),
-          xsimd::any(meets)};
 }
 
 // Close enough for choosing steps, as the bits of a positive number are nearly its logarithm.
@@ -72,24 +37,28 @@ FloatLanes rough_reciprocal(const FloatLanes& x) {
 }
 
 // Of a trial step. What no rate reads is Simpson's rule on the others, and is as accurate as they.
-double largest_error(const LockstepState& state, const FloatRow& steps) {
-  FloatLanes worst = 0.0F;
-  for (std::size_t k = 0; k < kVectors; ++k) {
-    FloatLanes squares = 0.0F;
-    for (std::size_t i = 0; i < state.driving; ++i) {
-      const LockstepRows& own = state.rows[i];
-      const FloatLanes end = get(state.registers[state.solved[i]], k);
-      const FloatLanes size =
-          xsimd::max(xsimd::max(get(own.start, k), get(own.floor, k)), xsimd::abs(end));
-      const FloatLanes ratio =
-          (get(own.slopes[1 - state.present], k) - get(own.slopes[3], k)) * rough_reciprocal(size);
-      squares = xsimd::fma(ratio, ratio, squares);
+double largest_error(const LockstepState& state) {
+  std::array<FloatLanes, kVectors> squares;
+  squares.fill(0.0F);
+  for (std::size_t i = 0; i < state.driving; ++i) {
+    for (std::size_t k = 0; k < kVectors; ++k) {
+      const FloatLanes least =
+          xsimd::max(get(state, i, Part::start, k), get(state, i, Part::floor, k));
+      const FloatLanes size = xsimd::max(least, xsimd::abs(get(state, i, Part::amount, k)));
+      const FloatLanes gap = get(state, i, Part::slope, k) - get(state, i, Part::last_stage, k);
+      const FloatLanes ratio = gap * rough_reciprocal(size);
+      squares[k] = xsimd::fma(ratio, ratio, squares[k]);
     }
-    const FloatLanes error = squares * get(steps, k) * get(steps, k) * (1.0F / 36);
-    // What is no number counts as a large error.
-    worst = xsimd::max(worst, xsimd::select(error < 1.0F, error, FloatLanes(1.0F)));
   }
-  return xsimd::reduce_max(worst);
+  for (std::size_t k = 0; k < kVectors; ++k) {
+    const FloatLanes step = get(state.registers[kStepRegister], k);
+    const FloatLanes error = squares[k] * (step * step * (1.0F / 36));
+    // What is no number counts as a large error.
+    squares[k] = xsimd::select(error < 1.0F, error, FloatLanes(1.0F));
+  }
+  for (std::size_t left = kVectors / 2; left > 0; left /= 2)
+    for (std::size_t k = 0; k < left; ++k) squares[k] = xsimd::max(squares[k], squares[k + left]);
+  return largest_lane(squares[0]);
 }
 
 // The lanes whose outbreak is over; see ode/fading.hpp.
@@ -97,9 +66,9 @@ FloatMask faded_lanes(const LockstepState& state, std::size_t k, const FloatLane
   FloatMask faded = left > 0.0F;
   const FloatLanes least = static_cast<float>(kFadedShare) * get(state.unit, k);
   for (std::size_t i = 0; i < state.amounts && xsimd::any(faded); ++i) {
-    const FloatLanes change = left * get(state.rows[i].slopes[state.present], k);
+    const FloatLanes change = left * get(state, i, Part::slope, k);
     faded = faded & (xsimd::abs(change) < least) &
-            (change <= static_cast<float>(kSteadyShare) * get(state.registers[state.solved[i]], k));
+            (change <= static_cast<float>(kSteadyShare) * get(state, i, Part::amount, k));
   }
   return faded;
 }
@@ -115,10 +84,11 @@ bool empty_faded_lanes(LockstepState& state) {
   for (std::size_t k = 0; k < kVectors; ++k) {
     const FloatMask faded = faded_lanes(state, k, get(left, k));
     for (std::size_t i = 0; i < state.amounts && xsimd::any(faded); ++i) {
-      const FloatLanes amount = get(state.registers[state.solved[i]], k);
-      const FloatLanes loss = -get(left, k) * get(state.rows[i].slopes[state.present], k);
+      const FloatLanes amount = get(state, i, Part::amount, k);
+      const FloatLanes loss = -get(left, k) * get(state, i, Part::slope, k);
       const FloatMask dwindles = faded & (loss > static_cast<float>(kSteadyShare) * amount);
-      put(state.registers[state.solved[i]], k, xsimd::select(dwindles, FloatLanes(0.0F), amount));
+      put(state.registers[register_of(i, Part::amount)], k,
+          xsimd::select(dwindles, FloatLanes(0.0F), amount));
       emptied = emptied | dwindles;
     }
   }
@@ -128,13 +98,21 @@ bool empty_faded_lanes(LockstepState& state) {
 }  // namespace
 
 template <InstructionSet Set>
-void RungeKutta<Set>::take_registers(LockstepState& state, const std::uint32_t* places,
-                                     std::size_t count, const Row* halves, std::size_t stride) {
-  for (const std::uint32_t* place = places; place != places + count; ++place)
+void row_program_kernel(const RowProgram::View& program, FloatRow* rows) {
+  for (const RowProgram::Block* block = program.begin; block != program.end; ++block) {
+    if (block->code.begin != block->code.end) run_code(block->code, rows, program.products);
+    if (block->loop != nullptr) block->loop(rows, program.constants, rows + program.scratch);
+  }
+}
+
+template <InstructionSet Set>
+void RungeKutta<Set>::take_registers(LockstepState& state, const Copy* copies, std::size_t count,
+                                     const Row* halves, std::size_t stride) {
+  for (const Copy* copy = copies; copy != copies + count; ++copy)
     for (std::size_t half = 0; half < state.time.size(); ++half)
       for (std::size_t k = 0; k < kVectors; ++k)
-        store_narrowed(&state.registers[*place][half * kWidth + k * Lanes::size],
-                       get(halves[half * stride + *place], k));
+        store_narrowed(&state.registers[copy->to][half * kWidth + k * Lanes::size],
+                       get(halves[half * stride + copy->from], k));
 }
 
 template <InstructionSet Set>
@@ -144,105 +122,112 @@ double RungeKutta<Set>::start(LockstepState& state) {
     const FloatLanes unit = get(state.unit, k);
     FloatLanes seed = unit;
     for (std::size_t i = 0; i < state.amounts; ++i) {
-      const FloatLanes amount = get(state.registers[state.solved[i]], k);
+      const FloatLanes amount = get(state, i, Part::amount, k);
       const FloatLanes size = xsimd::select(amount > 0.0F, amount, unit);
       seed = xsimd::min(seed, size);
-      fastest = xsimd::max(fastest, xsimd::abs(get(state.rows[i].slopes[state.present], k)) / size);
+      fastest = xsimd::max(fastest, xsimd::abs(get(state, i, Part::slope, k)) / size);
     }
     put(state.first_floor, k, kSeedShare * seed);
-    for (std::size_t i = 0; i < state.amounts; ++i) put(state.rows[i].floor, k, kSeedShare * seed);
+    for (std::size_t i = 0; i < state.amounts; ++i)
+      put(state.registers[register_of(i, Part::floor)], k, kSeedShare * seed);
   }
-  return xsimd::reduce_max(fastest);
+  return largest_lane(fastest);
 }
 
 template <InstructionSet Set>
 void RungeKutta<Set>::restart(LockstepState& state) {
-  read_clock(state, state.time, *state.clock);
-  for (std::size_t i = state.amounts; i < state.count; ++i)
-    fill_lanes(state.registers[state.solved[i]], [](std::size_t) { return FloatLanes(0.0F); });
-  evaluate_slopes(state, state.present);
+  read_clock(state, state.time);
+  row_program_kernel<Set>(state.slopes, state.registers);
 }
 
 template <InstructionSet Set>
-TrialStep RungeKutta<Set>::attempt(LockstepState& state, double target) {
-  FloatRow steps;
-  TrialStep trial = plan_step(state, target, steps);
-  // Local copies, since a store to any vector may alias the state.
-  FloatRow* const registers = state.registers;
-  LockstepRows* const rows = state.rows;
-  FloatRow* const clock = state.clock;
-  const std::uint32_t* const solved = state.solved;
-  const std::size_t driving = state.driving;
-  const std::size_t amounts = state.amounts;
-  const std::size_t count = state.count;
-  const std::size_t first = state.present;
-  const std::size_t second = 1 - first;
-  std::array<FloatLanes, kVectors> h;
-  const auto set_share = [&](float share) {
-    for (std::size_t k = 0; k < kVectors; ++k) h[k] = share * get(steps, k);
-  };
-  const auto move_by = [&](std::size_t stage) {
-    for (std::size_t i = 0; i < driving; ++i) {
-      fill_lanes(registers[solved[i]], [&](std::size_t k) {
-        return xsimd::fma(h[k], get(rows[i].slopes[stage], k), get(rows[i].start, k));
-      });
+std::array<double, 2> RungeKutta<Set>::stop_range(const LockstepState& state) {
+  Lanes first = get(state.stop[0], 0);
+  Lanes last = first;
+  for (const Row& stops : state.stop) {
+    for (std::size_t k = 0; k < kVectors; ++k) {
+      first = xsimd::min(first, get(stops, k));
+      last = xsimd::max(last, get(stops, k));
     }
-  };
-
-  set_share(0.5F);
-  for (std::size_t i = 0; i < amounts; ++i) {
-    fill_lanes(registers[solved[i]], [&](std::size_t k) {
-      const FloatLanes start = get(registers[solved[i]], k);
-      put(rows[i].start, k, start);
-      return xsimd::fma(h[k], get(rows[i].slopes[first], k), start);
-    });
   }
-  fill_lanes(*clock, [&](std::size_t k) { return get(*clock, k) + h[k]; });
-  evaluate_slopes(state, second);
-  move_by(second);
-  evaluate_slopes(state, 2);
-  set_share(1.0F);
-  move_by(2);
-  read_clock(state, state.step_end, *clock);
-  evaluate_slopes(state, 3);
-  set_share(1.0F / 6);
-  for (std::size_t i = 0; i < count; ++i) {
-    const LockstepRows& own = rows[i];
-    fill_lanes(registers[solved[i]], [&](std::size_t k) {
-      const FloatLanes middle = get(own.slopes[second], k) + get(own.slopes[2], k);
-      const FloatLanes ends = get(own.slopes[first], k) + get(own.slopes[3], k);
-      return xsimd::fma(h[k], ends + 2.0F * middle, get(own.start, k));
-    });
-  }
-  evaluate_slopes(state, second);
+  return {xsimd::reduce_min(first), xsimd::reduce_max(last)};
+}
 
-  trial.error = largest_error(state, steps);
-  return trial;
+template <InstructionSet Set>
+TrialStep RungeKutta<Set>::plan(LockstepState& state, double target) {
+  Lanes earliest = target;
+  Lanes latest = 0.0;
+  Lanes longest = 0.0;
+  Mask meets(false);
+  for (std::size_t half = 0; half < state.time.size(); ++half) {
+    for (std::size_t k = 0; k < kVectors; ++k) {
+      const Lanes time = get(state.time[half], k);
+      const Lanes stop = get(state.stop[half], k);
+      const Lanes end = xsimd::max(time, xsimd::min(stop, Lanes(target)));
+      put(state.step_end[half], k, end);
+      store_narrowed(&state.registers[kStepRegister][half * kWidth + k * Lanes::size], end - time);
+      earliest = xsimd::min(earliest, end);
+      latest = xsimd::max(latest, end);
+      longest = xsimd::max(longest, end - time);
+      meets = meets | ((end >= stop) & (stop < state.horizon));
+    }
+  }
+  read_clock(state, state.step_end);
+  return {xsimd::reduce_min(earliest), xsimd::reduce_max(latest), xsimd::reduce_max(longest),
+          xsimd::any(meets)};
+}
+
+template <InstructionSet Set>
+void RungeKutta<Set>::plan_together(LockstepState& state, double from, double to) {
+  FloatRow* const registers = state.registers;
+  const FloatLanes clock = static_cast<float>(state.t0 + to);
+  for (std::size_t k = 0; k < kVectors; ++k) {
+    put(registers[kStepRegister], k, static_cast<float>(to - from));
+    put(registers[kClockRegister], k, clock);
+  }
+}
+
+template <InstructionSet Set>
+double RungeKutta<Set>::attempt(LockstepState& state) {
+  row_program_kernel<Set>(state.step, state.registers);
+  return largest_error(state);
+}
+
+template <InstructionSet Set>
+double RungeKutta<Set>::event_change(EventFunction::Kind kind, const FloatRow& before,
+                                     const FloatRow& now) {
+  FloatLanes largest = 0.0F;
+  for (std::size_t k = 0; k < kVectors; ++k) {
+    const FloatLanes change =
+        xsimd::abs(get(now, k) - get(before, k)) / allowed_change(kind, get(before, k));
+    largest = xsimd::select(change > largest, change, largest);
+  }
+  return largest_lane(largest);
 }
 
 template <InstructionSet Set>
 void RungeKutta<Set>::reject(LockstepState& state) {
   for (std::size_t i = 0; i < state.amounts; ++i)
-    state.registers[state.solved[i]] = state.rows[i].start;
-  read_clock(state, state.time, *state.clock);
+    state.registers[register_of(i, Part::amount)] = state.registers[register_of(i, Part::start)];
+  restart(state);
 }
 
 template <InstructionSet Set>
 void RungeKutta<Set>::sum_curve(const LockstepState& state, const std::uint32_t* members,
                                 std::size_t count, KnotRows* halves) {
-  const FloatRow* const registers = state.registers;
-  const LockstepRows* const rows = state.rows;
-  const std::size_t present = state.present;
-  for (std::size_t k = 0; k < kVectors; ++k) {
-    FloatLanes value = 0.0F;
-    FloatLanes slope = 0.0F;
-    for (const std::uint32_t* i = members; i != members + count; ++i) {
-      value += get(registers[state.solved[*i]], k);
-      slope += get(rows[*i].slopes[present], k);
+  std::array<FloatLanes, kVectors> values;
+  values.fill(0.0F);
+  std::array<FloatLanes, kVectors> slopes = values;
+  for (const std::uint32_t* i = members; i != members + count; ++i) {
+    for (std::size_t k = 0; k < kVectors; ++k) {
+      values[k] += get(state, *i, Part::amount, k);
+      slopes[k] += get(state, *i, Part::slope, k);
     }
+  }
+  for (std::size_t k = 0; k < kVectors; ++k) {
     KnotRows& half = halves[k * FloatLanes::size / kWidth];
-    value.store_aligned(&half.values[k * FloatLanes::size % kWidth]);
-    slope.store_aligned(&half.slopes[k * FloatLanes::size % kWidth]);
+    values[k].store_aligned(&half.values[k * FloatLanes::size % kWidth]);
+    slopes[k].store_aligned(&half.slopes[k * FloatLanes::size % kWidth]);
   }
 }
 
@@ -254,14 +239,13 @@ Review RungeKutta<Set>::review(LockstepState& state, bool may_fade) {
     const FloatLanes least = kLeastFloatShare * xsimd::max(get(state.unit, k), FloatLanes(1.0F));
     const FloatLanes lowest = -kSeedShare * get(state.first_floor, k);
     for (std::size_t i = 0; i < state.amounts; ++i) {
-      LockstepRows& own = state.rows[i];
-      const FloatLanes amount = get(state.registers[state.solved[i]], k);
+      const FloatLanes amount = get(state, i, Part::amount, k);
       const FloatMask is_empty = amount == 0.0F;
-      const FloatMask falls = get(own.slopes[state.present], k) < 0.0F;
+      const FloatMask falls = get(state, i, Part::slope, k) < 0.0F;
       is_fit = is_fit & (amount >= lowest) & (amount < kLargestFloat) &
                (is_empty | (amount > least) | !falls);
-      const FloatLanes floor = get(own.floor, k);
-      put(own.floor, k,
+      const FloatLanes floor = get(state, i, Part::floor, k);
+      put(state.registers[register_of(i, Part::floor)], k,
           xsimd::select(is_empty, get(state.first_floor, k),
                         xsimd::select(amount > floor, FloatLanes(kLeastFloatFloor), floor)));
     }
@@ -270,5 +254,6 @@ Review RungeKutta<Set>::review(LockstepState& state, bool may_fade) {
 }
 
 template struct RungeKutta<kCompiledSet>;
+template void row_program_kernel<kCompiledSet>(const RowProgram::View&, FloatRow*);
 
 }  // namespace epiuq::compartments

@@ -21,15 +21,7 @@ RateSlice::RateSlice(const Tape& tape, std::span<const std::uint32_t> wanted) {
   while (!waiting.empty()) {
     const Instruction& at = *waiting.back();
     waiting.pop_back();
-    if (at.op != Op::sum) {
-      read(at.first);
-      read(at.second);
-      continue;
-    }
-    for (const Product& product : std::span(tape.fused.products).subspan(at.first, at.size)) {
-      read(product.first);
-      if (product.second != Product::kAlone) read(product.second);
-    }
+    for_operands(tape.fused, at, read);
   }
   for (const Instruction& at : tape.fused.code)
     if (is_read[at.result]) code.push_back(at);

@@ -8,6 +8,20 @@
 
 namespace epiuq::compartments {
 
+// Calls `visit` with each register that a fused instruction reads.
+template <class Visit>
+void for_operands(const FusedRates& rates, const Instruction& at, const Visit& visit) {
+  if (at.op != Op::sum) {
+    visit(at.first);
+    visit(at.second);
+    return;
+  }
+  for (const Product& product : std::span(rates.products).subspan(at.first, at.size)) {
+    visit(product.first);
+    if (product.second != Product::kAlone) visit(product.second);
+  }
+}
+
 struct RateSlice {
   // The event functions are kept too.
   RateSlice(const Tape& tape, std::span<const std::uint32_t> wanted);

@@ -152,9 +152,10 @@ Answers probabilities(const PropagationProblem& problem, const Levels& levels) {
   LineSampling sampling = sampling_for(problem, 256);
   sampling.levels = levels;
   Answers answers(levels.size());
-  sample_lines(problem, sampling, [&](std::size_t column, ConditionalCdf& pieces, bool) {
+  const PropagationProblem tuned = problem.for_probabilities();
+  sample_lines(tuned, sampling, [&](std::size_t column, ConditionalCdf& pieces, bool) {
     // What lies beyond the ends of the lines is counted at their ends.
-    const double fixed = problem.blur(column) + 2 * normal_cdf(-sampling.reach);
+    const double fixed = tuned.blur(column) + 2 * normal_cdf(-sampling.reach);
     double worst = 0;
     answers[column].clear();
     for (const Replicates& mass : pieces.below_thresholds()) {

@@ -21,6 +21,8 @@ constexpr double kRungRatio = 8;
 constexpr double kSolverShare = 0.2;
 // Empirical: the solver's share of a tolerance. See the audit.
 constexpr double kSolverShareOfTolerance = 0.15;
+// Empirical: its share of the aim for a probability on lines, where the budget limits the rest.
+constexpr double kSolverShareOfAim = 0.5;
 // Empirical: for moments, the first rtol in lockstep is the tolerance over this, as is each further
 // one the last. So many paths are tried alone. See the benchmarks.
 constexpr double kLockstepShare = 3;
@@ -36,6 +38,15 @@ double order_statistic(std::vector<double>& values, double share) {
       values.begin() + static_cast<std::ptrdiff_t>(share * static_cast<double>(values.size()));
   std::ranges::nth_element(values, place);
   return *place;
+}
+
+// Whether a column needs no interpolation between the solver's steps.
+bool is_read_at_end(const Quantity& quantity, std::size_t column) {
+  const double horizon = quantity.times.back();
+  return quantity.kind == Quantity::Kind::trajectory && quantity.times[column] == horizon &&
+         std::ranges::all_of(quantity.observable->readings, [&](const Reading& reading) {
+           return reading.window == 0 || reading.window >= horizon;
+         });
 }
 
 Scale scale_of(const Outcomes& pilot, std::size_t column) {
@@ -94,7 +105,7 @@ PropagationProblem::PropagationProblem(const RandomOde& ode, Quantity quantity, 
 // Takes the coarsest rung that is accurate enough, if it is cheaper than the other solver. The
 // pilot's steps must be no shorter than the later paths'. Those of the sample come in larger
 // batches and spread more widely, but those of a grid may all be alike.
-void PropagationProblem::try_lockstep(bool (PropagationProblem::*suits)() const) {
+void PropagationProblem::try_lockstep(Criterion suits) {
   if (!suits_lockstep(quantity_)) return;
   const Outcomes finer = refined(kRefinement).pilot();
   const double usual_work = pilot().work;
@@ -151,7 +162,11 @@ void PropagationProblem::measure(const Outcomes& pilot, const Outcomes& finer) {
         gaps.push_back(kInfinity);
     }
     scales_[column] = scale_of(finer, column);
-    scales_[column].noise = order_statistic(gaps, 0.9);
+    // The pilot may happen to keep a knot at a time where other batches do not.
+    const double knot_rtol =
+        is_read_at_end(quantity_, column) ? 0 : settings(lockstep_rtol_).knot_rtol;
+    scales_[column].noise =
+        std::max(order_statistic(gaps, 0.9), knot_rtol * std::abs(scales_[column].centre));
   }
 }
 
@@ -163,8 +178,9 @@ bool PropagationProblem::suits_sample() const {
 }
 
 bool PropagationProblem::suits_probabilities() const {
+  const double allowed = (is_brief() ? kSolverShare : kSolverShareOfAim) * tolerance_;
   for (std::size_t column = 0; column < columns(); ++column)
-    if (blur(column) > kSolverShare * kWarningProbability) return false;
+    if (blur(column) > allowed) return false;
   return true;
 }
 
@@ -214,10 +230,11 @@ PropagationProblem PropagationProblem::refined(double times) const {
 }
 
 PropagationProblem PropagationProblem::for_probabilities() const {
+  if (!is_brief()) return in_lockstep_if(&PropagationProblem::suits_probabilities);
   if (suits_probabilities()) return *this;
   double excess = 1;
   for (std::size_t column = 0; column < columns(); ++column)
-    excess = std::max(excess, blur(column) / (kSolverShare * kWarningProbability));
+    excess = std::max(excess, blur(column) / (kSolverShare * tolerance_));
   PropagationProblem finer =
       refined(std::pow(kRungRatio, std::ceil(std::log(excess) / std::log(kRungRatio))));
   finer.try_lockstep(&PropagationProblem::suits_probabilities);
@@ -225,9 +242,12 @@ PropagationProblem PropagationProblem::for_probabilities() const {
 }
 
 PropagationProblem PropagationProblem::for_moments() const {
+  return in_lockstep_if(&PropagationProblem::suits_moments);
+}
+
+PropagationProblem PropagationProblem::in_lockstep_if(Criterion suits) const {
   PropagationProblem own = *this;
-  if (goal_ == Goal::thorough && dimensions() > kMostInputsOfSmallGrid)
-    own.try_lockstep(&PropagationProblem::suits_moments);
+  if (goal_ == Goal::thorough && dimensions() > kMostInputsOfSmallGrid) own.try_lockstep(suits);
   return own;
 }
 

@@ -29,9 +29,9 @@ struct Budget {
   double least_paths;
   double most_paths;
 };
-// Empirical, for each Goal: a few seconds, about one, and a few tenths. See the benchmarks.
+// Empirical, for each Goal: a few seconds, about half of one, and a few tenths. See the benchmarks.
 constexpr std::array<Budget, 3> kBudgets{
-    {{3e10, 0x1p16, 0x1p23}, {1.5e10, 0x1p16, 0x1p21}, {4e9, 0x1p16, 0x1p18}}};
+    {{3e10, 0x1p16, 0x1p23}, {1e10, 0x1p16, 0x1p21}, {4e9, 0x1p16, 0x1p18}}};
 
 }  // namespace
 

@@ -117,9 +117,15 @@ class PropagationProblem {
               bool on_threads = true) const;
 
  private:
+  // Empirical: the shared sample's curves may be thinned by this share of the rtol. See the
+  // benchmarks.
+  static constexpr double kKnotShare = 1.0 / 16;
+
   SolverSettings settings(double lockstep_rtol = 0) const {
-    return {
-        .rtols = {&rtol_, 1}, .follows_fading = follows_fading_, .lockstep_rtol = lockstep_rtol};
+    return {.rtols = {&rtol_, 1},
+            .follows_fading = follows_fading_,
+            .lockstep_rtol = lockstep_rtol,
+            .knot_rtol = is_brief() ? kKnotShare * lockstep_rtol : 0};
   }
   Outcomes pilot() const;
   Outcomes lone_pilot() const;
@@ -127,7 +133,9 @@ class PropagationProblem {
   bool suits_sample() const;
   bool suits_probabilities() const;
   bool suits_moments() const;
-  void try_lockstep(bool (PropagationProblem::*suits)() const);
+  using Criterion = bool (PropagationProblem::*)() const;
+  void try_lockstep(Criterion suits);
+  PropagationProblem in_lockstep_if(Criterion suits) const;
   double tune();
   void scale_precision(double factor);
 

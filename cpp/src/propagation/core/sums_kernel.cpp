@@ -65,6 +65,15 @@ template <InstructionSet Set>
 void level_sums_kernel(const PathValues& paths, std::size_t rows, const double* levels,
                        double* sums) {
   sweep_blocks(paths, [&](std::size_t first, std::size_t last, std::size_t column) {
+    // Long rows are too many streams for the processor to follow.
+    if (const std::size_t ahead = column + 2 * kMaxLanes; ahead < paths.columns) {
+      for (std::size_t path = first; path < last; ++path)
+        prefetch(paths.values + path * paths.stride + ahead);
+      for (std::size_t row = 0; row < rows; ++row) {
+        prefetch(levels + row * paths.columns + ahead);
+        prefetch(sums + row * paths.columns + ahead);
+      }
+    }
     for (std::size_t row = 0; row < rows; row += kLevelsAtOnce) {
       const auto place = [&](std::size_t k) { return (row + k) * paths.columns + column; };
       std::array<Lanes, kLevelsAtOnce> own;

@@ -26,6 +26,10 @@ constexpr double kNarrowest = 1e-7;
 constexpr std::size_t kMostPathsInLine = 1U << 14U;
 constexpr std::size_t kMostInterpolatedValues = 1U << 24U;
 constexpr std::size_t kPlateausForEach = 8;
+// Empirical: what placing a node costs, and fitting each of its values, in arithmetic operations.
+// See the benchmarks.
+constexpr double kNodeCost = 2500;
+constexpr double kNodeValueCost = 60;
 
 struct Panel {
   std::uint32_t line;
@@ -144,7 +148,8 @@ class LineInterpolator {
       }
     }
     const Outcomes& outcomes = outcomes_.emplace_back(problem_.at_scores(std::move(scores)));
-    work_ += outcomes.work;
+    work_ += outcomes.work + static_cast<double>(order.size()) *
+                                 (kNodeCost + kNodeValueCost * static_cast<double>(columns_));
     const double* const transformed_values = transformer_.transformed(outcomes);
     const std::size_t known = weights_.size();
     weights_.resize(known + order.size());

@@ -25,8 +25,8 @@ constexpr std::size_t kMostInputsInOneSequence = 6;
 // than the second figure. See the benchmarks.
 constexpr std::size_t kFirstPoints = 8192;
 constexpr double kDearPath = 1e6;
-// Empirical: few questions read the points past the first sample. They are recorded only if a step
-// takes more operations than this, since fresh memory costs as much as solving a small model.
+// Empirical: few questions read the points past the first doubling. They are recorded only if a
+// step takes more operations than this, since fresh memory costs as much as solving a small model.
 constexpr double kWorthRecording = 300;
 // Empirical: a value is outlying so many spreads from the centre. See the benchmarks.
 constexpr double kOutlying = 4;
@@ -201,7 +201,7 @@ Sample Sample::shifted() const {
 
 bool Sample::is_recorded(std::size_t point) const {
   return shift_.empty() &&
-         (point < first_size() || problem_.quantity().observable->tape->cost > kWorthRecording);
+         (point < 2 * first_size() || problem_.quantity().observable->tape->cost > kWorthRecording);
 }
 
 Quantity Sample::part(std::span<const std::size_t> columns, std::size_t first) const {
