@@ -32,16 +32,10 @@ constexpr double kCounterSlack = 4;
 // Derived: the shortest step that is sure to move the clock, as a share of the time gone by.
 constexpr double kShortestStepShare = 4 * kRounding;
 
-// The bits of a positive double are nearly its logarithm. That is near enough for choosing steps,
-// and far quicker than dividing or taking roots.
 using Bits = xsimd::batch<std::uint64_t>;
 constexpr std::uint64_t kOne = 0x3FF0000000000000;
 
-Lanes rough_inverse(const Lanes& x) {
-  return xsimd::bitwise_cast<double>(Bits(2 * kOne) - xsimd::bitwise_cast<std::uint64_t>(x));
-}
-
-// x^(-5/64) old^(1/32), for squared errors.
+// x^(-5/64) old^(1/32), for squared errors, in the manner of `rough_inverse`.
 Lanes rough_growth(const Lanes& x, const Lanes& old) {
   const Bits bits = xsimd::bitwise_cast<std::uint64_t>(x);
   return xsimd::bitwise_cast<double>(Bits(kOne + (kOne >> 5U) + (kOne >> 6U)) - (bits >> 4) -

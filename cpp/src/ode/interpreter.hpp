@@ -2,6 +2,7 @@
 // Only kernels include it.
 #pragma once
 
+#include <bit>
 #include <concepts>
 #include <limits>
 #include <numbers>
@@ -52,6 +53,15 @@ inline void store_narrowed(float* to, const Lanes& x) { x.store_unaligned(to); }
 
 template <class AnyRow>
 using LanesOf = xsimd::batch<typename AnyRow::value_type>;
+
+// The bits of a positive number are nearly its logarithm. That is near enough for choosing steps,
+// and far quicker than dividing.
+template <class Number>
+xsimd::batch<Number> rough_inverse(const xsimd::batch<Number>& x) {
+  using Bits = xsimd::as_unsigned_integer_t<Number>;
+  return xsimd::bitwise_cast<Number>(xsimd::batch<Bits>(2 * std::bit_cast<Bits>(Number{1})) -
+                                     xsimd::bitwise_cast<Bits>(x));
+}
 
 // xsimd's own reduction has twice the latency with AVX-512.
 #if XSIMD_WITH_AVX512F

@@ -12,6 +12,8 @@ using FloatMask = xsimd::batch_bool<float>;
 // Empirical: an empty compartment's errors are absolute until it holds this share of the smallest
 // positive start. See the benchmarks.
 constexpr float kSeedShare = 1e-3F;
+// Empirical: an amount counts as negative below this share of that first floor. See the audit.
+constexpr float kNegativeShare = 1e-3F;
 // Derived: single precision ends at 1e-38 and 3e38. These leave room for the steps between two
 // reviews, and for products.
 constexpr float kLeastFloatFloor = 1e-35F;
@@ -30,12 +32,6 @@ void read_clock(const LockstepState& state, const LockstepTimes& times) {
       store_narrowed(&clock[half * kWidth + k * Lanes::size], state.t0 + get(times[half], k));
 }
 
-// Close enough for choosing steps, as the bits of a positive number are nearly its logarithm.
-FloatLanes rough_reciprocal(const FloatLanes& x) {
-  using Bits = xsimd::batch<std::uint32_t>;
-  return xsimd::bitwise_cast<float>(Bits(0x7F000000U) - xsimd::bitwise_cast<std::uint32_t>(x));
-}
-
 // Of a trial step. What no rate reads is Simpson's rule on the others, and is as accurate as they.
 double largest_error(const LockstepState& state) {
   std::array<FloatLanes, kVectors> squares;
@@ -46,7 +42,7 @@ double largest_error(const LockstepState& state) {
           xsimd::max(get(state, i, Part::start, k), get(state, i, Part::floor, k));
       const FloatLanes size = xsimd::max(least, xsimd::abs(get(state, i, Part::amount, k)));
       const FloatLanes gap = get(state, i, Part::slope, k) - get(state, i, Part::last_stage, k);
-      const FloatLanes ratio = gap * rough_reciprocal(size);
+      const FloatLanes ratio = gap * rough_inverse(size);
       squares[k] = xsimd::fma(ratio, ratio, squares[k]);
     }
   }
@@ -237,7 +233,7 @@ Review RungeKutta<Set>::review(LockstepState& state, bool may_fade) {
   FloatMask is_fit(true);
   for (std::size_t k = 0; k < kVectors; ++k) {
     const FloatLanes least = kLeastFloatShare * xsimd::max(get(state.unit, k), FloatLanes(1.0F));
-    const FloatLanes lowest = -kSeedShare * get(state.first_floor, k);
+    const FloatLanes lowest = -kNegativeShare * get(state.first_floor, k);
     for (std::size_t i = 0; i < state.amounts; ++i) {
       const FloatLanes amount = get(state, i, Part::amount, k);
       const FloatMask is_empty = amount == 0.0F;

@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <tuple>
 #include <utility>
 
 #include "ode/run_paths.hpp"
@@ -23,8 +24,8 @@ constexpr double kSolverShare = 0.2;
 constexpr double kSolverShareOfTolerance = 0.15;
 // Empirical: its share of the aim for a probability on lines, where the budget limits the rest.
 constexpr double kSolverShareOfAim = 0.5;
-// Empirical: for moments, the first rtol in lockstep is the tolerance over this, as is each further
-// one the last. So many paths are tried alone. See the benchmarks.
+// Empirical: for grids and lines, the first rtol in lockstep is the tolerance over this, as is each
+// further one the last. So many paths are tried alone. See the benchmarks.
 constexpr double kLockstepShare = 3;
 constexpr std::size_t kLonePaths = 6;
 // Empirical: with so few inputs, a grid has too few paths to repay those trials.
@@ -104,25 +105,28 @@ PropagationProblem::PropagationProblem(const RandomOde& ode, Quantity quantity, 
 
 // Takes the coarsest rung that is accurate enough, if it is cheaper than the other solver. The
 // pilot's steps must be no shorter than the later paths'. Those of the sample come in larger
-// batches and spread more widely, but those of a grid may all be alike.
+// batches and spread more widely, but those of a grid or of lines may all be alike.
 void PropagationProblem::try_lockstep(Criterion suits) {
   if (!suits_lockstep(quantity_)) return;
+  const auto [first, ratio, trial_pilot] =
+      is_brief() ? std::tuple(kFirstLockstepRung, kRungRatio, &PropagationProblem::pilot)
+                 : std::tuple(tolerance_ / kLockstepShare, kLockstepShare,
+                              &PropagationProblem::lone_pilot);
   const Outcomes finer = refined(kRefinement).pilot();
-  const double usual_work = pilot().work;
+  const double usual_work = kWidth * path_cost_;
   PropagationProblem trial = *this;
-  const double first = is_brief() ? kFirstLockstepRung : tolerance_ / kLockstepShare;
   for (int rung = 0;; ++rung) {
-    const double rtol = first / std::pow(is_brief() ? kRungRatio : kLockstepShare, rung);
+    const double rtol = first / std::pow(ratio, rung);
     if (rtol < kFinestLockstepRtol) return;
     trial.lockstep_rtol_ = rtol;
-    const Outcomes own = is_brief() ? trial.pilot() : trial.lone_pilot();
+    const Outcomes own = (trial.*trial_pilot)();
     if (own.work >= usual_work) return;
     trial.measure(own, finer);
     if (!(trial.*suits)()) continue;
     for (std::size_t column = 0; column < columns(); ++column)
       scales_[column].noise = std::max(scales_[column].noise, trial.scales_[column].noise);
     lockstep_rtol_ = rtol;
-    path_cost_ = own.work / kFloatWidth;
+    lockstep_cost_ = own.work / kFloatWidth;
     return;
   }
 }

@@ -108,7 +108,8 @@ double PropagationProblem::expense(const Effort& effort) const {
 }
 
 std::size_t PropagationProblem::paths_in_task() const {
-  const double batches = std::clamp(kWorthThreads / (kWidth * path_cost_), 1.0, kMostBatchesInTask);
+  const double batches =
+      std::clamp(kWorthThreads / (kWidth * path_cost()), 1.0, kMostBatchesInTask);
   return kWidth * static_cast<std::size_t>(batches);
 }
 
@@ -118,7 +119,7 @@ void PropagationProblem::spread(std::size_t tasks, std::size_t paths,
   const std::uint64_t share = (paths + tasks - 1) / std::max<std::size_t>(tasks, 1);
   progress_->planned += share * tasks;
   const bool parallel = on_threads && !ode_->joint().is_weighted() &&
-                        static_cast<double>(paths) * path_cost_ > kWorthThreads;
+                        static_cast<double>(paths) * path_cost() > kWorthThreads;
   for_chunks(tasks, 1, parallel, [&](std::size_t index, std::size_t) {
     task(index);
     progress_->done += share;

@@ -69,7 +69,7 @@ class PropagationProblem {
   // The same with a solver so many times more precise, as far as rounding lets it be.
   PropagationProblem refined(double times) const;
 
-  // The same with a solver precise enough for the probabilities of its narrowest column.
+  // The same with the cheapest solver that suits the probabilities of its narrowest column.
   PropagationProblem for_probabilities() const;
 
   // The same, in lockstep if that is cheaper and as accurate as moments need; see `lenient`.
@@ -82,7 +82,8 @@ class PropagationProblem {
   std::size_t columns() const { return quantity_.columns(); }
   std::size_t dimensions() const { return ode_->dimensions(); }
   double tolerance() const { return tolerance_; }
-  double path_cost() const { return path_cost_; }  // In arithmetic operations.
+  // In arithmetic operations.
+  double path_cost() const { return is_in_lockstep() ? lockstep_cost_ : path_cost_; }
   double rtol() const { return rtol_; }
   double widest_spread() const;
   const Scale& scale(std::size_t column) const { return scales_[column]; }
@@ -97,7 +98,7 @@ class PropagationProblem {
   // The share of one question's budget that this takes. It depends on no clock.
   double expense(const Effort& effort) const;
   double expense(std::size_t paths) const {
-    return expense({paths, static_cast<double>(paths) * path_cost_});
+    return expense({paths, static_cast<double>(paths) * path_cost()});
   }
 
   Outcomes at(const Matrix& coordinates) const;
@@ -148,6 +149,7 @@ class PropagationProblem {
   double lockstep_rtol_ = 0;
   bool follows_fading_;
   double path_cost_ = 0;
+  double lockstep_cost_ = 0;
   double population_ = 0;
   std::vector<Scale> scales_;
 };

@@ -94,9 +94,82 @@ struct Knots {
   double widest_band = 0;  // Of the columns' central 95% intervals, roughly.
 };
 
+// The first points of the sample, in the order of one column's values.
+class SortedPoints {
+ public:
+  explicit SortedPoints(std::span<const Outcomes> chunks)
+      : chunks_(chunks), points_(chunks.size() * Sample::kChunk), passed_(points_.size()) {
+    for (std::size_t k = 0; k < points_.size(); ++k) points_[k].second = k;
+  }
+
+  // The order is carried from one column to the next, which makes it quick to sort. Returns
+  // whether any point has a value.
+  bool sort_by(std::size_t column) {
+    for (auto& [value, k] : points_)
+      value = chunks_[k / Sample::kChunk][k % Sample::kChunk][column];
+    const auto cut =
+        std::ranges::partition(points_, [](Point own) { return !std::isnan(own.first); });
+    sorted_ = std::span(points_).first(points_.size() - cut.size());
+    std::ranges::sort(sorted_, {}, &Point::first);
+    total_ = 0;
+    for (std::size_t rank = 0; const auto& [value, k] : sorted_)
+      passed_[rank++] = total_ += chunks_[k / Sample::kChunk].weights[k % Sample::kChunk];
+    finite_ = std::ranges::lower_bound(sorted_, kInfinity, {}, &Point::first) - sorted_.begin();
+    return !sorted_.empty();
+  }
+
+  double band() const {
+    if (finite_ == 0) return 0;
+    return sorted_[std::min(rank_of(0.975), finite_ - 1)].first - sorted_[rank_of(0.025)].first;
+  }
+
+  std::vector<double> knots_at(std::span<const double> shares) const {
+    std::vector<double> knots;
+    knots.reserve(shares.size());
+    for (const double share : shares) {
+      const std::size_t rank = rank_of(share);
+      const double value = knots.emplace_back(sorted_[rank].first);
+      const auto is_tied = [&](std::size_t k) {
+        return k < sorted_.size() && sorted_[k].first == value;
+      };
+      // An atom gets a knot on each side.
+      if (is_tied(rank - 1) || is_tied(rank + 1) || std::isinf(value))
+        knots.push_back(std::nextafter(value, -kInfinity));
+      if (std::isinf(value) && finite_ > 0) knots.push_back(sorted_[finite_ - 1].first);
+    }
+    std::ranges::sort(knots);
+    knots.erase(std::ranges::unique(knots).begin(), knots.end());
+    return knots;
+  }
+
+ private:
+  using Point = std::pair<double, std::size_t>;
+
+  std::size_t rank_of(double share) const {
+    const auto inner = std::span(passed_).first(sorted_.size() - 1);
+    return std::ranges::lower_bound(inner, share * total_) - inner.begin();
+  }
+
+  std::span<const Outcomes> chunks_;
+  std::vector<Point> points_;
+  std::vector<double> passed_;  // The weight up to each rank.
+  std::span<Point> sorted_;
+  double total_ = 0;
+  std::size_t finite_ = 0;
+};
+
+std::vector<double> shares_about(std::span<const double> probabilities, double spacing) {
+  std::vector<double> shares;
+  for (const double probability : probabilities) {
+    const double first = std::round((normal_quantile(probability) - kKnotReach) / spacing);
+    for (int k = 0; k * spacing < 2 * kKnotReach + spacing / 2; ++k)
+      shares.push_back(normal_cdf((first + k) * spacing));
+  }
+  return shares;
+}
+
 Knots place_knots(const Sample& sample, const Levels& probabilities) {
   const bool has_few = probabilities.size() <= kFewColumns;
-  const double spacing = has_few ? kKnotSpacing / 2 : kKnotSpacing;
   double tail = has_few ? 0.004 : 0.02;
   for (const auto& own : probabilities)
     for (const double probability : own) tail = std::min({tail, probability, 1 - probability});
@@ -105,55 +178,20 @@ Knots place_knots(const Sample& sample, const Levels& probabilities) {
   sample.problem().spread(chunks.size(), chunks.size() * Sample::kChunk, [&](std::size_t index) {
     chunks[index] = sample.chunk(sample.problem().quantity(), index);
   });
-  // The order is carried from one column to the next, which makes it quick to sort.
-  std::vector<std::pair<double, std::size_t>> points(chunks.size() * Sample::kChunk);
-  for (std::size_t k = 0; k < points.size(); ++k) points[k].second = k;
-  std::vector<double> passed(points.size());
-  std::vector<double> shares;
   Knots knots{Levels(probabilities.size())};
-  for (std::size_t column = 0; column < probabilities.size(); ++column) {
-    for (auto& [value, k] : points) value = chunks[k / Sample::kChunk][k % Sample::kChunk][column];
-    const auto cut =
-        std::ranges::partition(points, [](auto own) { return !std::isnan(own.first); });
-    const auto sorted = std::span(points).first(points.size() - cut.size());
-    if (sorted.empty()) continue;
-    std::ranges::sort(sorted, {}, &std::pair<double, std::size_t>::first);
-    double total = 0;
-    for (std::size_t rank = 0; const auto& [value, k] : sorted)
-      passed[rank++] = total += chunks[k / Sample::kChunk].weights[k % Sample::kChunk];
-    const auto rank_of = [&](double share) -> std::size_t {
-      const auto inner = std::span(passed).first(sorted.size() - 1);
-      return std::ranges::lower_bound(inner, share * total) - inner.begin();
-    };
-    const auto finite = static_cast<std::size_t>(
-        std::ranges::lower_bound(sorted, kInfinity, {}, &std::pair<double, std::size_t>::first) -
-        sorted.begin());
-    const double top = sorted[std::min(rank_of(0.975), std::max<std::size_t>(finite, 1) - 1)].first;
-    if (finite > 0)
-      knots.widest_band = std::fmax(knots.widest_band, top - sorted[rank_of(0.025)].first);
-    if (column == 0 || probabilities[column] != probabilities[column - 1]) {
-      shares.clear();
-      for (const double probability : probabilities[column]) {
-        const double first = std::round((normal_quantile(probability) - kKnotReach) / spacing);
-        for (int k = 0; k * spacing < 2 * kKnotReach + spacing / 2; ++k)
-          shares.push_back(normal_cdf((first + k) * spacing));
-      }
+  std::vector<double> bands(probabilities.size());
+  for_chunks(bands.size(), kColumnsInTask, true, [&](std::size_t begin, std::size_t end) {
+    SortedPoints points(chunks);
+    std::vector<double> shares;
+    for (std::size_t column = begin; column < end; ++column) {
+      if (column == begin || probabilities[column] != probabilities[column - 1])
+        shares = shares_about(probabilities[column], has_few ? kKnotSpacing / 2 : kKnotSpacing);
+      if (!points.sort_by(column)) continue;
+      bands[column] = points.band();
+      knots.levels[column] = points.knots_at(shares);
     }
-    std::vector<double>& own = knots.levels[column];
-    for (const double share : shares) {
-      const std::size_t rank = rank_of(share);
-      const double value = own.emplace_back(sorted[rank].first);
-      const auto is_tied = [&](std::size_t k) {
-        return k < sorted.size() && sorted[k].first == value;
-      };
-      // An atom gets a knot on each side.
-      if (is_tied(rank - 1) || is_tied(rank + 1) || std::isinf(value))
-        own.push_back(std::nextafter(value, -kInfinity));
-      if (std::isinf(value) && finite > 0) own.push_back(sorted[finite - 1].first);
-    }
-    std::ranges::sort(own);
-    own.erase(std::ranges::unique(own).begin(), own.end());
-  }
+  });
+  for (const double band : bands) knots.widest_band = std::fmax(knots.widest_band, band);
   return knots;
 }
 

@@ -31,6 +31,7 @@ constexpr double kWorthRecording = 300;
 // Empirical: a value is outlying so many spreads from the centre. See the benchmarks.
 constexpr double kOutlying = 4;
 constexpr std::size_t kMostSampleTasks = 16;
+constexpr std::size_t kSumsInTask = 8192;
 
 // The curves that the quantity reads, so that all quantities of those curves get the same points.
 Quantity probe_for(const Quantity& quantity) {
@@ -238,11 +239,13 @@ std::vector<Replicates> Sample::sums(const Quantity& quantity, std::size_t done,
   };
   problem_.spread(tasks, size - done, run, on_threads);
   std::vector<Replicates> blocks(count);
-  for (std::size_t task = 0; task < tasks; ++task) {
-    const std::size_t block =
-        is_one_sequence_ ? (done + task * share) * kReplicates / size : task % kReplicates;
-    for (std::size_t i = 0; i < count; ++i) blocks[i].values[block] += parts[task][i];
-  }
+  for_chunks(count, kSumsInTask, true, [&](std::size_t begin, std::size_t end) {
+    for (std::size_t task = 0; task < tasks; ++task) {
+      const std::size_t block =
+          is_one_sequence_ ? (done + task * share) * kReplicates / size : task % kReplicates;
+      for (std::size_t i = begin; i < end; ++i) blocks[i].values[block] += parts[task][i];
+    }
+  });
   return blocks;
 }
 
