@@ -37,6 +37,27 @@ def outbreak():
     )
 
 
+@pytest.mark.parametrize("start", [0.001, 0.003, 0.01])
+@pytest.mark.parametrize("idle", [1, 3])
+def test_an_atom_at_the_start_is_not_rounded_off_it(start, idle):
+    """Single precision rounds the first two starts up, and the last one down."""
+    others = {f"x{k}": stats.uniform(1, 1e-9) for k in range(idle)}
+    model = eq.Compartmental(
+        [
+            f"S -> I: {'*'.join(others)} * beta * S * I * step(t - day)",
+            "I -> R: 0.2 * I * step(t - day)",
+        ],
+        initial={"S": 1 - start, "I": start},
+        beta=stats.uniform(0.1, 0.2),
+        day=stats.uniform(0, 10),
+        **others,
+    )
+    grows = (0.3 - 0.2 / (1 - start)) / 0.2
+    assert model.peak("I", horizon=100).height.sf(start) == pytest.approx(grows, abs=5e-3)
+    early = model.law("I", 1)
+    assert early.cdf(start) - early.cdf(np.nextafter(start, 0)) == pytest.approx(0.9, abs=5e-3)
+
+
 def test_default_errors_cover_the_truth():
     p = np.array([0.01, 0.025, 0.25, 0.5, 0.9, 0.975])[:, None]
     exact = left(RATE.isf(p), DAYS)

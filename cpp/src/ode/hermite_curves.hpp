@@ -31,21 +31,24 @@ struct HermiteCurve {
   std::size_t count;
   const Row* times;
   const KnotRows* rows;
+  const Row* start;
 };
 
 struct HermiteCurves {
   std::vector<Knot> knots;
   std::vector<Row> times;  // A row for each half.
   UnsetRows rows;          // For each curve, half and knot, so that a reader's are together.
-  std::size_t curves;
+  // For each curve and half, before rounding. A value that has not moved is read as this, since a
+  // law may have an atom there.
+  std::vector<Row> starts;
 
   HermiteCurve curve(std::size_t index, std::size_t half) const {
     return {knots.data(), knots.size(), times.empty() ? nullptr : &times[half],
-            &rows[(kHalves * index + half) * knots.size()]};
+            &rows[(kHalves * index + half) * knots.size()], &starts[kHalves * index + half]};
   }
   std::size_t bytes() const {
-    return knots.size() * (sizeof(Knot) + kHalves * curves * sizeof(KnotRows)) +
-           times.size() * sizeof(Row);
+    return knots.size() * (sizeof(Knot) + starts.size() * sizeof(KnotRows)) +
+           (times.size() + starts.size()) * sizeof(Row);
   }
 };
 

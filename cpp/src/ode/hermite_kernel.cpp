@@ -12,7 +12,9 @@ Lanes knot_time(const HermiteCurve& curve, std::size_t knot, std::size_t k) {
 }
 
 Lanes knot_value(const HermiteCurve& curve, std::size_t knot, std::size_t k) {
-  return widened(&curve.rows[knot].values[k * Lanes::size]);
+  const Lanes value = widened(&curve.rows[knot].values[k * Lanes::size]);
+  const Lanes first = widened(&curve.rows->values[k * Lanes::size]);
+  return xsimd::select(value == first, get(*curve.start, k), value);
 }
 
 Lanes knot_slope(const HermiteCurve& curve, std::size_t knot, std::size_t k) {

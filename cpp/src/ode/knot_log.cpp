@@ -51,10 +51,10 @@ std::vector<std::size_t> KnotLog::needed_knots(double rtol) const {
   return kept;
 }
 
-HermiteCurves KnotLog::curves(double rtol) const {
+HermiteCurves KnotLog::curves(double rtol, std::vector<Row> starts) const {
   const std::vector<std::size_t> kept = needed_knots(rtol);
   HermiteCurves made{std::vector<Knot>(kept.size()), times_, unset_rows(stride_ * kept.size()),
-                     are_counters_.size()};
+                     std::move(starts)};
   std::ranges::transform(kept, made.knots.begin(), [&](std::size_t k) { return knots_[k]; });
   for (std::size_t curve = 0; curve < are_counters_.size(); ++curve)
     dispatch([&]<InstructionSet Set> {

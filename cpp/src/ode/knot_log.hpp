@@ -43,7 +43,7 @@ class KnotLog {
   }
 
   // With a positive `rtol`, it leaves out knots that the others give within that relative error.
-  HermiteCurves curves(double rtol) const;
+  HermiteCurves curves(double rtol, std::vector<Row> starts) const;
 
  private:
   void grow();

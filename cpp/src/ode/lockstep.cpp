@@ -99,8 +99,10 @@ class LockstepIntegrator {
     LockstepPaths paths;
     paths.rtol = rtol_;
     for (std::size_t first = 0; first < inputs.columns(); first += kFloatWidth) {
-      if (!begin(inputs, first, paths.populations) || !solve()) return {};
-      paths.batches.push_back(log_.curves(knot_rtol_));
+      if (!begin(inputs, first, paths.populations)) return {};
+      std::vector<Row> starts = curves_starts();
+      if (!solve()) return {};
+      paths.batches.push_back(log_.curves(knot_rtol_, std::move(starts)));
       paths.work += kFloatWidth * static_cast<double>(steps_) *
                     (kEvaluationsInStep * tape_.cost + kLockstepOverhead);
       checkpoint();
@@ -149,6 +151,18 @@ class LockstepIntegrator {
     step_ = std::min(1.0, state_.horizon);
     past_log_ = 0;
     return is_fit;
+  }
+
+  std::vector<Row> curves_starts() {
+    std::vector<Row> starts(kHalves * curves_members_.size());
+    for (std::size_t k = 0; k < starts.size(); ++k) {
+      for (const std::uint32_t member : curves_members_[k / kHalves]) {
+        if (member >= code_.amounts) continue;
+        const Row& own = registers_of(k % kHalves)[code_.compartments[member]];
+        std::ranges::transform(starts[k], own, starts[k].begin(), std::plus());
+      }
+    }
+    return starts;
   }
 
   void pass_switches() {

@@ -111,8 +111,7 @@ void read_lockstep(const Observable& observable, const Matrix& inputs, const Loc
   for (std::size_t first = 0; first < inputs.columns(); first += kWidth) {
     const HermiteCurves& curves = paths.batches[first / kFloatWidth];
     const std::size_t half = first % kFloatWidth / kWidth;
-    for (std::size_t k = 0; k < starts.size(); ++k)
-      std::ranges::copy(curves.curve(k, half).rows->values, starts[k].begin());
+    for (std::size_t k = 0; k < starts.size(); ++k) starts[k] = *curves.curve(k, half).start;
     reader.begin(inputs, first, starts.data());
     if (!reader.read_whole(curves, half)) read_steps(observable, curves, half, reader);
     reader.finish(ending);
