@@ -319,7 +319,7 @@ Answers quantiles(const PropagationProblem& problem, const Levels& probabilities
   if (probabilities.size() != problem.columns())
     throw std::invalid_argument("each column needs a list of probabilities");
   if (problem.is_brief()) return brief_quantiles(problem, probabilities);
-  Answers answers = quantiles_on_lines(problem, probabilities, 0);
+  Answers answers = quantiles_on_lines(problem.for_quantiles(), probabilities, 0);
   // The pilot's central two thirds are surely narrower than a 95% band.
   const double enough =
       problem.goal() == Goal::strict ? 0 : kWarningShare * 2 * problem.widest_spread();

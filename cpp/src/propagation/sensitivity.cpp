@@ -178,7 +178,7 @@ Sensitivity sensitivity(const PropagationProblem& problem, const std::vector<std
   if (problem.is_brief() || problem.quantity().is_time() ||
       !problem.ode().is_smooth(problem.quantity()))
     return pick_and_freeze(problem, groups);
-  Sensitivity best = on_grid(problem, groups);
+  Sensitivity best = on_grid(problem.for_moments(), groups);
   std::vector<std::size_t> missed;
   for (std::size_t column = 0; column < problem.columns(); ++column)
     if (best.errors[column] > problem.tolerance()) missed.push_back(column);

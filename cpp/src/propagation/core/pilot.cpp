@@ -50,6 +50,8 @@ bool is_read_at_end(const Quantity& quantity, std::size_t column) {
          });
 }
 
+double size_of(const Scale& scale) { return std::min(scale.spread, std::abs(scale.centre)); }
+
 Scale scale_of(const Outcomes& pilot, std::size_t column) {
   std::array<double, kWidth> values{};
   std::size_t count = 0;
@@ -71,7 +73,7 @@ PropagationProblem::PropagationProblem(const RandomOde& ode, Quantity quantity, 
       progress_(&progress),
       rtol_(is_brief() ? kFirstRung
                        : std::clamp(tolerance / 30, kRefinement * kFinestPrecision, 1e-4)),
-      follows_fading_(!is_brief()) {
+      follows_fading_(!is_brief() && quantity_.kind != Quantity::Kind::passage) {
   ode.check(quantity_);
   if (quantity_.kind == Quantity::Kind::steady_state) rtol_ = std::min(rtol_, kSteadyStateRtol);
   quantity_ = ode.with_shortcut(quantity_);
@@ -189,10 +191,15 @@ bool PropagationProblem::suits_probabilities() const {
 }
 
 bool PropagationProblem::suits_moments() const {
-  const auto size_of = [](const Scale& own) { return std::min(own.spread, std::abs(own.centre)); };
   const double largest = size_of(std::ranges::max(scales_, {}, size_of));
   return std::ranges::all_of(scales_, [&](const Scale& own) {
     return own.noise <= kSolverShareOfTolerance * tolerance_ * lenient(size_of(own), largest);
+  });
+}
+
+bool PropagationProblem::suits_quantiles() const {
+  return std::ranges::all_of(scales_, [&](const Scale& own) {
+    return own.noise <= kSolverShareOfTolerance * tolerance_ * size_of(own);
   });
 }
 
@@ -202,8 +209,7 @@ bool PropagationProblem::suits_moments() const {
 double PropagationProblem::tune() {
   double excess = 0.1;
   for (const Scale& scale : scales_) {
-    const double size =
-        scale.spread > 0 ? std::min(scale.spread, std::abs(scale.centre)) : std::abs(scale.centre);
+    const double size = scale.spread > 0 ? size_of(scale) : std::abs(scale.centre);
     const double allowed = kSolverShareOfTolerance * tolerance_ * size +
                            1e-14 * std::abs(scale.centre) + 1e-30 * population_;
     if (scale.noise > 0) excess = std::max(excess, scale.noise / allowed);
@@ -247,6 +253,10 @@ PropagationProblem PropagationProblem::for_probabilities() const {
 
 PropagationProblem PropagationProblem::for_moments() const {
   return in_lockstep_if(&PropagationProblem::suits_moments);
+}
+
+PropagationProblem PropagationProblem::for_quantiles() const {
+  return in_lockstep_if(&PropagationProblem::suits_quantiles);
 }
 
 PropagationProblem PropagationProblem::in_lockstep_if(Criterion suits) const {

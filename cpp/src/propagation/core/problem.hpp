@@ -74,6 +74,8 @@ class PropagationProblem {
 
   // The same, in lockstep if that is cheaper and as accurate as moments need; see `lenient`.
   PropagationProblem for_moments() const;
+  // Likewise, but each column is held to its own size.
+  PropagationProblem for_quantiles() const;
 
   Goal goal() const { return goal_; }
   bool is_brief() const { return goal_ == Goal::brief; }
@@ -134,6 +136,7 @@ class PropagationProblem {
   bool suits_sample() const;
   bool suits_probabilities() const;
   bool suits_moments() const;
+  bool suits_quantiles() const;
   using Criterion = bool (PropagationProblem::*)() const;
   void try_lockstep(Criterion suits);
   PropagationProblem in_lockstep_if(Criterion suits) const;
