@@ -57,8 +57,13 @@ class Powers : public Statistic {
   std::size_t sums() const override { return (highest_ + 1) * width_; }
 
   void add(const PathValues& paths, std::span<double> sums) const override {
+    double* const only = sums.data();
+    add_to_all(paths, {&only, 1});
+  }
+
+  void add_to_all(const PathValues& paths, const Destinations& to) const override {
     dispatch([&]<InstructionSet Set> {
-      power_sums_kernel<Set>(paths, highest_, centres_.data(), inverse_units_.data(), sums.data());
+      power_sums_kernel<Set>(paths, highest_, centres_.data(), inverse_units_.data(), to);
     });
   }
 

@@ -4,6 +4,14 @@
 
 namespace epiuq::compartments {
 
+void Statistic::add_to_all(const PathValues& paths, const Destinations& to) const {
+  std::vector<double> total(sums());
+  for (std::size_t path = 0; path < paths.paths && to.own != nullptr; ++path)
+    add(paths.part(path, 1), {to.own + path * to.stride, total.size()});
+  if (to.count > 0) add(paths, total);
+  for (std::size_t k = 0; k < to.count; ++k) add_to({to.shared[k], total.size()}, total, 1);
+}
+
 std::vector<double> Statistic::targets(std::span<const double> sums, Demand demand) const {
   std::vector<double> left = allowances(sums, problem_.is_brief() ? Demand::warning : demand);
   const std::vector<double> taken = solver_errors(sums);

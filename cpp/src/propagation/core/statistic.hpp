@@ -38,6 +38,8 @@ class Statistic {
 
   virtual std::size_t sums() const = 0;
   virtual void add(const PathValues& paths, std::span<double> sums) const = 0;
+  // The same for several sums at once.
+  virtual void add_to_all(const PathValues& paths, const Destinations& to) const;
   virtual std::vector<double> results(std::span<const double> sums) const = 0;
   // The error that each result may have.
   virtual std::vector<double> allowances(std::span<const double> sums, Demand demand) const = 0;

@@ -33,10 +33,19 @@ void add_kernel(std::size_t count, double factor, const double* terms, double* s
 template <InstructionSet Set>
 void flush_kernel(std::size_t count, double least, double* values);
 
-// Adds each weight times ((value - centre) / unit)^k, for finite values, to row k of `sums`.
+// Where the terms of some paths go: all to each of the `shared` sums, and each path's to sums of
+// its own too, unless `own` is null.
+struct Destinations {
+  double* const* shared;
+  std::size_t count;
+  double* own = nullptr;
+  std::size_t stride = 0;  // From one path's sums to the next one's.
+};
+
+// Adds each weight times ((value - centre) / unit)^k, for finite values, to row k of the sums.
 template <InstructionSet Set>
 void power_sums_kernel(const PathValues& paths, std::size_t order, const double* centres,
-                       const double* inverse_units, double* sums);
+                       const double* inverse_units, const Destinations& sums);
 
 // Derived: so many levels and their sums fit in sixteen registers.
 inline constexpr std::size_t kLevelsAtOnce = 6;

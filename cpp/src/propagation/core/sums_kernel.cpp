@@ -35,11 +35,11 @@ void flush_kernel(std::size_t count, double least, double* values) {
 
 template <InstructionSet Set>
 void power_sums_kernel(const PathValues& paths, std::size_t order, const double* centres,
-                       const double* inverse_units, double* sums) {
+                       const double* inverse_units, const Destinations& sums) {
   // The lambda has its own copies, which no store to the sums can change.
   sweep_blocks(paths, [=](std::size_t first, std::size_t last, std::size_t column) {
-    const auto add = [&](std::size_t power, const Lanes& term) {
-      double* const sum = sums + power * paths.columns + column;
+    const auto add = [&](double* to, std::size_t power, const Lanes& term) {
+      double* const sum = to + power * paths.columns + column;
       store(sum, load(sum) + term);
     };
     const Lanes centre = load(centres + column);
@@ -50,14 +50,21 @@ void power_sums_kernel(const PathValues& paths, std::size_t order, const double*
       const Mask finite = xsimd::isfinite(value);
       const Lanes deviation = xsimd::select(finite, (value - centre) * inverse_unit, Lanes(0.0));
       Lanes term = xsimd::select(finite, Lanes(paths.weights[path]), Lanes(0.0));
-      for (Lanes& sum : lowest) {
-        sum += term;
-        term *= deviation;
+      const auto add_own = [&](std::size_t power) {
+        if (sums.own != nullptr) add(sums.own + path * sums.stride, power, term);
+      };
+      for (std::size_t power = 0; power < lowest.size(); ++power, term *= deviation) {
+        lowest[power] += term;
+        add_own(power);
       }
-      for (std::size_t power = lowest.size(); power <= order; ++power, term *= deviation)
-        add(power, term);
+      for (std::size_t power = lowest.size(); power <= order; ++power, term *= deviation) {
+        for (std::size_t k = 0; k < sums.count; ++k) add(sums.shared[k], power, term);
+        add_own(power);
+      }
     }
-    for (std::size_t power = 0; power < lowest.size(); ++power) add(power, lowest[power]);
+    for (std::size_t k = 0; k < sums.count; ++k)
+      for (std::size_t power = 0; power < lowest.size(); ++power)
+        add(sums.shared[k], power, lowest[power]);
   });
 }
 
@@ -96,7 +103,7 @@ void level_sums_kernel(const PathValues& paths, std::size_t rows, const double* 
 template void add_kernel<kCompiledSet>(std::size_t, double, const double*, double*);
 template void flush_kernel<kCompiledSet>(std::size_t, double, double*);
 template void power_sums_kernel<kCompiledSet>(const PathValues&, std::size_t, const double*,
-                                              const double*, double*);
+                                              const double*, const Destinations&);
 template void level_sums_kernel<kCompiledSet>(const PathValues&, std::size_t, const double*,
                                               double*);
 

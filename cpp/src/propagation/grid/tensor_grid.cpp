@@ -225,20 +225,19 @@ class GridSearch {
   // axis, from `first_rows` on. The other axes get each line along the inner one as a whole.
   void add_nodes(std::span<const TensorGrid::Places> places, const PathValues& paths,
                  std::size_t inner, const Sizes& first_rows, Matrix& marginals) const {
-    const std::size_t dimensions = problem_.dimensions();
-    std::vector<double> line(marginals.columns());
-    for (std::size_t path = 0, begin = 0; path < paths.paths; ++path) {
-      const TensorGrid::Places& own = places[path];
-      statistic_.add(paths.part(path, 1), marginals[first_rows[inner] + own[inner]]);
-      bool goes_on = path + 1 < paths.paths;
-      for (std::size_t axis = 0; axis < dimensions && goes_on; ++axis)
-        goes_on = axis == inner || places[path + 1][axis] == own[axis];
-      if (goes_on || dimensions == 1) continue;
-      std::ranges::fill(line, 0.0);
-      statistic_.add(paths.part(begin, path + 1 - begin), line);
-      for (std::size_t axis = 0; axis < dimensions; ++axis)
-        if (axis != inner) add_to(marginals[first_rows[axis] + own[axis]], line, 1);
-      begin = path + 1;
+    for (std::size_t begin = 0, end = 0; begin < places.size(); begin = end) {
+      for (TensorGrid::Places next = places[begin]; end < places.size() && places[end] == next;
+           ++next[inner])
+        ++end;
+      const auto row = [&](std::size_t axis) {
+        return marginals[first_rows[axis] + places[begin][axis]].data();
+      };
+      std::array<double*, kMostAxes> others{};
+      std::size_t count = 0;
+      for (std::size_t axis = 0; axis < problem_.dimensions(); ++axis)
+        if (axis != inner) others[count++] = row(axis);
+      statistic_.add_to_all(paths.part(begin, end - begin),
+                            {others.data(), count, row(inner), marginals.stride()});
     }
   }
 
