@@ -6,7 +6,7 @@ from cases import between, infected, sis_flows
 from numpy.testing import assert_allclose
 from oracles import marginals
 from oracles.inputs import Inputs
-from scipy import stats
+from scipy import special, stats
 
 import epiuq as eq
 
@@ -85,3 +85,33 @@ def test_a_kink_in_the_density_of_a_dependent_input():
     I0, gamma = eq.copula([triangle, between(0.01, 0.02)], corr=0.19)
     law = eq.DiscreteSIR(N=5860, I0=I0, beta=0, gamma=gamma).law("I + R", 28, tol=1e-4)
     assert_allclose(law.var(), triangle.var(), rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("medians", "widths", "t"),
+    [
+        ([0.1027, 0.1157], [0.3136, 0.2152], 427.5),
+        ([0.1023, 0.1094], [0.202, 0.2668], 72.7),
+        ([0.0935, 0.0781], [0.0924, 0.2776], 153.8),
+    ],
+)
+@pytest.mark.parametrize("of", ["I", "total(S -> I)"])
+def test_sums_of_steep_patches_meet_a_loose_tol(medians, widths, t, of):
+    """Each patch is an SIS model, so its mean is an integral of the logistic curve."""
+    gamma, start = 0.05, 1e-3
+    z, weights = special.roots_hermitenorm(300)
+    z, weights = z[abs(z) < 8], weights[abs(z) < 8] / weights.sum()
+    beta = np.multiply(medians, np.exp(np.outer(z, widths)))
+    growth = (beta - gamma) * t
+    share = start / (np.exp(-growth) + beta * start * t * special.exprel(-growth))
+    recoveries = gamma / beta * (growth + np.log(start / share))
+    expected = (weights @ (share if of == "I" else share - start + recoveries)).sum()
+    model = eq.Compartmental(
+        ["S[g] -> I[g]: beta[g] * S[g] * I[g]", "I[g] -> S[g]: gamma * I[g]"],
+        groups={"g": 2},
+        initial={"S[g]": 1 - start, "I[g]": start},
+        beta=stats.lognorm(widths, scale=medians),
+        gamma=gamma,
+    )
+    for tol in 3e-3, 1e-3:
+        assert_allclose(model.law(of, t, tol=tol).mean(), expected, rtol=tol)

@@ -21,6 +21,11 @@ constexpr std::size_t kManyNodes = 64;
 constexpr double kSlowDecay = 0.25;
 // Empirical: the second grid has this share of the nodes on each axis, or at least one fewer.
 constexpr double kCheckShare = 0.8;
+// Empirical: on a line, an axis's rule is compared with one of twice the nodes and at least so
+// many, which leaves at most this share of its error. Test:
+// test_sums_of_steep_patches_meet_a_loose_tol.
+constexpr std::size_t kLeastLineNodes = 16;
+constexpr double kLineShare = 1.0 / 3;
 // Empirical: nodes lighter than this times the squared tolerance are left out at first. What is
 // left out is taken to matter as much as the nodes that are up to so many times heavier, and those
 // of the last weight on their own axis, which end where its tails are cut. See the audit.
@@ -103,6 +108,7 @@ class GridSearch {
       last = std::move(next);
       last_sizes_ = sizes;
       if (is_rough(*last, sizes)) return {};
+      confirm_on_lines(*last, sizes);
       if (refine(*last, targets(*last, Demand::usual), sizes)) continue;
       const bool is_cheap = spent_ < kCheapNodes;
       const std::vector<double> aims = targets(*last, is_cheap ? Demand::strict : Demand::usual);
@@ -143,6 +149,38 @@ class GridSearch {
     return false;
   }
 
+  // The few coefficients of a short rule may be small by chance, as at the middle of a steep rise.
+  // So each axis that they would pass must also pass on a line, where nodes are cheap.
+  void confirm_on_lines(GridResult& result, const Sizes& sizes) {
+    const std::vector<double> aims = targets(result, Demand::usual);
+    for (std::size_t axis = 0; axis < sizes.size(); ++axis) {
+      std::vector<double>& errors = result.decays[axis].errors;
+      if (worst_ratio(errors, aims) > 1) continue;
+      std::ranges::transform(errors, line_errors(result, axis, sizes[axis]), errors.begin(),
+                             std::ranges::max);
+    }
+  }
+
+  // From the gap to a finer rule, with the other inputs at their medians. Zero if there is none.
+  std::vector<double> line_errors(const GridResult& result, std::size_t axis, std::size_t size) {
+    const auto [entry, is_new] = line_gaps_.try_emplace({axis, size}, statistic_.sums());
+    if (is_new && 2 * size <= kMostAxisNodes) {
+      const Axis& input = problem_.ode().joint().axes()[axis];
+      Rule both = input.rule(std::max(2 * size, kLeastLineNodes));
+      const Rule& own = rule(axis, size).rule;
+      both.nodes.insert(both.nodes.end(), own.nodes.begin(), own.nodes.end());
+      for (const double weight : own.weights) both.weights.push_back(-weight);
+      Matrix coordinates = problem_.ode().sketch(Matrix(problem_.dimensions(), both.nodes.size()));
+      std::ranges::copy(both.nodes, coordinates[axis].begin());
+      Outcomes outcomes = problem_.at(coordinates);
+      outcomes.weights = both.weights;
+      statistic_.add(PathValues::of(outcomes), entry->second);
+    }
+    std::vector<double> found = response(result, entry->second);
+    for (double& error : found) error /= 1 - kLineShare;
+    return found;
+  }
+
   static Sizes scaled(Sizes sizes, double factor) {
     for (std::size_t& size : sizes) {
       const double exact = factor * static_cast<double>(size);
@@ -158,7 +196,7 @@ class GridSearch {
     return worst;
   }
 
-  // Two grids may agree by chance, so the decay of the coefficients must agree with them too.
+  // Two grids may agree by chance, so the axes' own errors, which add up, must agree with them too.
   std::vector<double> errors(const GridResult& result, const GridResult& check) const {
     std::vector<double> found(result.values.size());
     for (std::size_t k = 0; k < found.size(); ++k) {
@@ -170,25 +208,40 @@ class GridSearch {
       double share = std::pow(kCheckShare, -std::log2(worst.ratios[k]));
       if (!earlier_gaps_.empty()) share = std::fmax(share, gap / earlier_gaps_[k]);
       share = std::clamp(share, 0.5, kCheckShare);
-      found[k] = std::max(gap * share / (1 - share), worst.errors[k]) + result.pruned[k];
+      double of_axes = 0;
+      for (const Decay& own : result.decays) of_axes += own.errors[k];
+      found[k] = std::max(gap * share / (1 - share), of_axes) + result.pruned[k];
     }
     return found;
   }
 
   // Adds nodes to the worst axes first, since their errors cloud the coefficients of the others.
   // Returns false if none needs any.
-  static bool refine(const GridResult& result, std::span<const double> targets, Sizes& sizes) {
+  bool refine(const GridResult& result, std::span<const double> targets, Sizes& sizes) {
     std::vector<double> ratios;
     ratios.reserve(sizes.size());
-    for (const Decay& own : result.decays) ratios.push_back(worst_ratio(own.errors, targets));
-    const double worst = std::ranges::max(ratios);
-    for (std::size_t axis = 0; axis < sizes.size(); ++axis) {
-      if (ratios[axis] <= 1 || ratios[axis] < worst / 4) continue;
-      // Errors fall about geometrically, by a factor of 1e4 or so over the nodes so far.
-      const double growth = std::clamp(1 + std::log10(ratios[axis]) / 3, 1.2, 2.0);
-      sizes[axis] = static_cast<std::size_t>(std::ceil(growth * static_cast<double>(sizes[axis])));
+    std::vector<double> total(targets.size());
+    for (const Decay& own : result.decays) {
+      ratios.push_back(worst_ratio(own.errors, targets));
+      add_to(total, own.errors, 1);
     }
-    return worst > 1;
+    const double worst = std::ranges::max(ratios);
+    // Axes that pass one by one may still fail together.
+    const double excess = worst > 1 || worst == 0 ? 1 : worst_ratio(total, targets) / worst;
+    for (std::size_t axis = 0; axis < sizes.size(); ++axis) {
+      if (excess * ratios[axis] <= 1 || ratios[axis] < worst / 4) continue;
+      // Errors fall about geometrically, by a factor of 1e4 or so over the nodes so far. A size
+      // that fails on a line is passed over, which spares a whole grid.
+      const std::size_t most = 2 * sizes[axis];
+      for (double ratio = excess * ratios[axis]; ratio > 1;) {
+        const double growth = std::clamp(1 + std::log10(ratio) / 3, 1.2, 2.0);
+        const double grown = std::ceil(growth * static_cast<double>(sizes[axis]));
+        sizes[axis] = std::min(static_cast<std::size_t>(grown), most);
+        ratio =
+            sizes[axis] < most ? worst_ratio(line_errors(result, axis, sizes[axis]), targets) : 0;
+      }
+    }
+    return excess * worst > 1;
   }
 
   const AxisRule& rule(std::size_t axis, std::size_t size) {
@@ -350,6 +403,7 @@ class GridSearch {
   double budget_;
   const GridSums& grid_sums_;
   std::map<std::array<std::size_t, 2>, AxisRule> rules_;
+  std::map<std::array<std::size_t, 2>, std::vector<double>> line_gaps_;
   double least_weight_;
   Sizes last_sizes_;
   std::vector<double> earlier_gaps_;  // Between the two grids that last disagreed.

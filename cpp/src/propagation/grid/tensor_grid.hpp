@@ -1,8 +1,8 @@
 // Averages by products of the inputs' own Gauss rules, for paths that are smooth in the inputs.
 //
 // The sums at each node of an axis are expanded in that axis's orthogonal polynomials. The decay of
-// the coefficients tells which axis needs more nodes. The result is then checked on fresh paths: a
-// second grid, with other nodes on every axis, must agree with it.
+// the coefficients tells which axis needs more nodes, and a finer rule on a line along the axis
+// confirms it. The result is then checked on a second grid, with other nodes on every axis.
 #pragma once
 
 #include <array>
