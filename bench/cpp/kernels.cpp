@@ -199,8 +199,9 @@ void add_chaos_kernels(const std::string& set) {
   const Numbers ones = ramp(1, 1);
   add("power_sums/" + set, kBatch,
       [=, values = ramp(0, 2), sums = std::array<double, 3 * kBatch>{}]() mutable {
+        double* const only = sums.data();
         power_sums_kernel<Set>({1, kBatch, values.data(), kBatch, ones.data()}, 2, ones.data(),
-                               ones.data(), sums.data());
+                               ones.data(), {&only, 1});
       });
   add("level_sums/" + set, kBatch, [=, values = ramp(0, 2), sums = Numbers{}]() mutable {
     level_sums_kernel<Set>({kBatch / kMaxLanes, kMaxLanes, values.data(), kMaxLanes, ones.data()},
