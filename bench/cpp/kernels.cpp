@@ -288,10 +288,11 @@ void add_solver_kernels(const std::string& set) {
                              bool is_replayed) {
     const RandomOde ode(sir, Joint({Axis("uniform", {}, 0, 1)}));
     const Quantity quantity{kind, ode.observe(OutputProgram::of_compartment(1)), times};
-    Recording recording{.most_bytes = std::size_t{1} << 30U};
-    if (is_replayed) run_paths(quantity, rates, settings, &recording);
+    const auto recording = std::make_shared<Recording>();
+    recording->most_bytes = std::size_t{1} << 30U;
+    if (is_replayed) run_paths(quantity, rates, settings, recording.get());
     add(name + set, kBatch, [=, outcomes = Outcomes{}]() mutable {
-      outcomes = is_replayed ? replay_paths(quantity, rates, recording)
+      outcomes = is_replayed ? replay_paths(quantity, rates, *recording)
                              : run_paths(quantity, rates, settings);
     });
   };
