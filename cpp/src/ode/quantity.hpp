@@ -7,8 +7,6 @@
 #include <span>
 #include <vector>
 
-#include "runtime/aligned.hpp"
-
 namespace epiuq::compartments {
 
 struct Observable;
@@ -78,7 +76,7 @@ enum class Fate : std::uint8_t {
 struct Outcomes {
   std::size_t columns = 0;
   std::size_t stride = 0;
-  AlignedNumbers values;  // A row for each path and, within it, each output.
+  std::vector<double> values;  // A row for each path and, within it, each output.
   std::vector<double> weights;
   std::vector<Fate> fates;
   double work = 0;  // In arithmetic operations.

@@ -67,9 +67,7 @@ Outcomes room_for(const Quantity& quantity, const Matrix& inputs) {
   const std::size_t outputs = quantity.observable->outputs();
   Outcomes outcomes;
   outcomes.columns = quantity.columns();
-  // Long rows start on cache lines.
-  outcomes.stride =
-      (outcomes.columns > kMaxLanes ? padded(outcomes.columns) : outcomes.columns) + kMaxLanes;
+  outcomes.stride = quantity.columns() + kMaxLanes;
   outcomes.values.resize(lanes * outputs * outcomes.stride);
   outcomes.fates.resize(lanes);
   outcomes.trough_times.resize(lanes, kInfinity);

@@ -71,7 +71,7 @@ std::size_t count_below(std::span<const double> ascending, double x) {
 Outcomes one_column(std::vector<double> values, std::vector<double> weights) {
   const std::size_t count = values.size();
   values.resize(count + kMaxLanes);
-  return {1, 1, {values.begin(), values.end()}, std::move(weights), std::vector<Fate>(count)};
+  return {1, 1, std::move(values), std::move(weights), std::vector<Fate>(count)};
 }
 
 }  // namespace
