@@ -39,6 +39,17 @@ def daily_band(case: Published) -> Any:
     return case.model().law(case.prevalence, np.arange(1, case.days + 1)).interval()
 
 
+def endemic(days: int) -> Any:
+    """Its waves die away, so that a longer run needs no more paths."""
+    model = eq.Compartmental(
+        ["S -> I: beta * S * I / N", "I -> R: gamma * I", "R -> S: R / immunity"],
+        initial={"S": stats.uniform(9e5, 1e5), "I": stats.uniform(50, 100)},
+        immunity=stats.uniform(150, 100),
+        **RATES,
+    )
+    return model.law("I", np.arange(1, days + 1)).interval()
+
+
 def regions(count: int) -> Any:
     """A chain of regions. A full contact matrix would itself grow a hundredfold."""
     model = eq.Compartmental(
@@ -62,6 +73,7 @@ def draws(count: int) -> Any:
 # Each has its description, the work for any size, and the smaller size tried.
 GROWING: dict[str, tuple[str, Callable[[int], Any], int]] = {
     "days": ("Seasonal SIRS, a daily band over {} days", lambda n: daily_band(seasonal(n)), 730),
+    "endemic": ("Endemic SIRS, a daily band over {} days", endemic, 730),
     "groups": ("A chain of {} regions, a daily band", regions, 4),
     "draws": ("SEIR in 8 age groups, {} sampled paths", draws, 1000),
     "steps": ("Discrete SIRS, variance over {} steps", lambda n: long_run(n, False), 10_000),
