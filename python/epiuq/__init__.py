@@ -38,7 +38,7 @@ from .models import (
 from .observations._series import TimeSeries
 from .plotting import plot_compartments, plot_groups
 
-__version__ = "0.2.0"
+__version__ = "0.2.1"
 
 _compat.add_released_names()
 

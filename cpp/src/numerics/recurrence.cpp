@@ -22,8 +22,9 @@ Recurrence from_formula(double mean, std::size_t terms, const Formula& formula) 
   return result;
 }
 
+// Unlike std::inner_product, it need not wait for each addition in turn.
 double inner(const std::vector<double>& a, const std::vector<double>& b) {
-  return std::inner_product(a.begin(), a.end(), b.begin(), 0.0);
+  return std::transform_reduce(a.begin(), a.end(), b.begin(), 0.0);
 }
 
 }  // namespace
