@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "numerics/point.hpp"
+#include "ode/run_paths.hpp"
 
 namespace epiuq::compartments {
 namespace {
@@ -45,8 +46,15 @@ constexpr std::size_t kLongestFirstWindow = 256;
 // The implicit method costs about this many steps, and this many times the square of the number of
 // compartments. A path that has taken as many is handed over to it. Test:
 // test_a_final_size_with_a_rate_next_to_zero.
-constexpr std::size_t kImplicitCost = 2000;
-constexpr std::size_t kImplicitCostGrowth = 10;
+constexpr double kImplicitCost = 2000;
+constexpr double kImplicitCostGrowth = 10;
+
+// The steps of both methods grow about as the fifth root of the accuracy.
+std::size_t implicit_cost(std::size_t compartments, double rtol) {
+  const auto size = static_cast<double>(compartments);
+  return static_cast<std::size_t>((kImplicitCost + kImplicitCostGrowth * size * size) *
+                                  std::pow(kSteadyStateRtol / rtol, 0.2));
+}
 
 }  // namespace
 
@@ -56,6 +64,7 @@ SteadyStateDetector::SteadyStateDetector(const PathContext& context, std::size_t
       watched_(context.output != nullptr ? context.batch.amounts
                                          : context.quantity.observable->curves[0][0]),
       origin_(context.batch.time[lane]),
+      implicit_cost_(implicit_cost(context.batch.amounts, context.batch.rtol[lane])),
       may_drain_(context.equilibria != nullptr && !context.tape.recurrent &&
                  context.quantity.kind == Quantity::Kind::steady_state) {
   for (std::size_t i = 0; is_compartment(i) || i == watched_; ++i) {
@@ -105,7 +114,7 @@ std::optional<double> SteadyStateDetector::observe(double timescale, double leas
     Envelope& envelope = tracks_[i].now;
     envelope = {std::min(envelope.lowest, now), std::max(envelope.highest, now)};
   }
-  if (++steps_ > kImplicitCost + kImplicitCostGrowth * start_.size() * start_.size()) {
+  if (++steps_ > implicit_cost_) {
     if (const std::optional<double> limit = drained_limit()) return limit;
   }
   const double time = context_.batch.time[lane_] - origin_;

@@ -88,7 +88,8 @@ class SteadyStateDetector {
   std::vector<std::size_t> moving_;  // The compartments that matter, and are not empty.
   double window_end_ = 0;
   std::size_t steps_ = 0;
-  bool may_drain_;  // Whether the implicit method is still to be tried.
+  std::size_t implicit_cost_;  // In steps.
+  bool may_drain_;             // Whether the implicit method is still to be tried.
   // How many windows in a row have passed each test.
   int stationary_ = 0;
   int settling_ = 0;
