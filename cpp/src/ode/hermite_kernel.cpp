@@ -11,10 +11,15 @@ Lanes knot_time(const HermiteCurve& curve, std::size_t knot, std::size_t k) {
   return own.earliest == own.latest ? Lanes(own.latest) : get(curve.times[own.times], k);
 }
 
-Lanes knot_value(const HermiteCurve& curve, std::size_t knot, std::size_t k) {
-  const Lanes value = widened(&curve.rows[knot].values[k * Lanes::size]);
+// Widens a vector of a curve's values. One that has not moved becomes the exact start.
+Lanes widened_value(const HermiteCurve& curve, const float* values, std::size_t k) {
+  const Lanes value = widened(values + k * Lanes::size);
   const Lanes first = widened(&curve.rows->values[k * Lanes::size]);
   return xsimd::select(value == first, get(*curve.start, k), value);
+}
+
+Lanes knot_value(const HermiteCurve& curve, std::size_t knot, std::size_t k) {
+  return widened_value(curve, curve.rows[knot].values.data(), k);
 }
 
 Lanes knot_slope(const HermiteCurve& curve, std::size_t knot, std::size_t k) {
@@ -57,18 +62,20 @@ void interpolate_shared_step(const HermiteCurve& curve, std::size_t knot, const 
   const double start = curve.knots[knot - 1].latest;
   const double length = curve.knots[knot].latest - start;
   const double speed = 1 / length;
-  std::array<std::array<Lanes, 4>, kVectors> ends;
-  for (std::size_t k = 0; k < kVectors; ++k) {
-    const Lanes from = knot_value(curve, knot - 1, k);
-    ends[k] = {from, knot_value(curve, knot, k) - from, knot_slope(curve, knot - 1, k),
-               knot_slope(curve, knot, k)};
-  }
+  const HermiteCurve own = curve;  // A store to any vector may alias the caller's.
   for (const double* time = first; time != last; ++time, ++values) {
     const HermiteWeights weights((*time - start) * speed, length);
-    for (std::size_t k = 0; k < kVectors; ++k)
-      put(*values, k,
-          ends[k][0] + weights.rise * ends[k][1] + weights.start_slope * ends[k][2] +
-              weights.end_slope * ends[k][3]);
+    alignas(64) std::array<float, kWidth> found;
+    for (std::size_t lane = 0; lane < kWidth; lane += FloatLanes::size) {
+      const auto read = [&](const auto& row) { return FloatLanes::load_aligned(&row[lane]); };
+      const KnotRows& from = own.rows[knot - 1];
+      const KnotRows& to = own.rows[knot];
+      weights
+          .cubic(read(from.values), read(to.values) - read(from.values), read(from.slopes),
+                 read(to.slopes))
+          .store_aligned(&found[lane]);
+    }
+    for (std::size_t k = 0; k < kVectors; ++k) put(*values, k, widened_value(own, found.data(), k));
   }
 }
 

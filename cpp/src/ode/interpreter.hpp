@@ -71,15 +71,22 @@ inline float largest_lane(const FloatLanes& x) { return xsimd::reduce_max(x); }
 #endif
 
 // The weights of a cubic Hermite interpolant, at a share of its length.
-struct HermiteWeights {
+class HermiteWeights {
+ public:
   HermiteWeights(double share, double length)
-      : rise(share * share * (3.0 - 2.0 * share)),
-        start_slope(length * share * (1.0 - share) * (1.0 - share)),
-        end_slope(length * share * share * (share - 1.0)) {}
+      : rise_(static_cast<float>(share * share * (3 - 2 * share))),
+        start_slope_(static_cast<float>(length * share * (1 - share) * (1 - share))),
+        end_slope_(static_cast<float>(length * share * share * (share - 1))) {}
 
-  double rise;
-  double start_slope;
-  double end_slope;
+  FloatLanes cubic(const FloatLanes& from, const FloatLanes& rise, const FloatLanes& start_slope,
+                   const FloatLanes& end_slope) const {
+    return from + (rise_ * rise + start_slope_ * start_slope + end_slope_ * end_slope);
+  }
+
+ private:
+  float rise_;
+  float start_slope_;
+  float end_slope_;
 };
 
 // The arguments at which a search of a table leaves the level `count`, downwards and upwards.

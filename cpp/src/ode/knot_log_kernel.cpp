@@ -54,10 +54,8 @@ bool is_one_cubic_kernel(const KnotSpan& span, double rtol) {
     for (std::size_t k = 0; k < kVectors; ++k) {
       const FloatLanes value = logged_value(span, knot, k);
       reached[k] = span.is_counter ? reached[k] + value : value;
-      const FloatLanes cubic =
-          from[k] + static_cast<float>(weights.rise) * rise[k] +
-          static_cast<float>(weights.start_slope) * logged_slope(span, 0, k) +
-          static_cast<float>(weights.end_slope) * logged_slope(span, span.steps, k);
+      const FloatLanes cubic = weights.cubic(from[k], rise[k], logged_slope(span, 0, k),
+                                             logged_slope(span, span.steps, k));
       const FloatLanes size = span.is_counter ? logged_slope(span, knot, k) : value;
       fits = fits & (xsimd::abs(cubic - reached[k]) <= allowed * xsimd::abs(size));
     }
