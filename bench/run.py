@@ -40,6 +40,10 @@ def draw(rows: list[tuple[str, str, float, float]], picture: Path) -> None:
             ax.plot(*zip(*sorted(points), strict=True), color=colour, marker=marker, label=method)
         ax.set(title=contest, xlabel="time (ms)", ylabel="error")
         ax.margins(0.15)
+        # At least one power of ten must be in view, or the axis has no label.
+        left, right = ax.get_xlim()
+        widening = max(10 * left / right, 1) ** 0.5
+        ax.set_xlim(left / widening, right * widening)
         ax.tick_params(axis="x", which="minor", labelbottom=False)
         ax.grid(alpha=0.3)
         ax.legend(fontsize="small")
