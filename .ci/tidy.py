@@ -23,6 +23,7 @@ SOURCES = ROOT / "cpp/src"
 # These are precompiled for the files that include them all, so no missing include is hidden.
 COMMON_HEADERS = {"algorithm", "cmath", "span", "vector"}
 PARSE_ONLY = ("-O0", "-w")
+UNKNOWN_TO_CLANG = {"-fno-code-hoisting"}
 
 Command = tuple[str, ...]  # The compiler and its flags, without the names of files.
 
@@ -59,15 +60,16 @@ def complaints(*command: str | Path) -> str:
 
 def tidy(sources: list[Path], command: Command, joined: Path) -> str:
     options = ["clang-tidy", "--quiet", f"--config-file={ROOT / '.clang-tidy'}"]
+    flags = [flag for flag in command[1:] if flag not in UNKNOWN_TO_CLANG]
     if len(sources) == 1:
-        return complaints(*options, sources[0], "--", *command[1:])
+        return complaints(*options, sources[0], "--", *flags)
     lines, places = [], []
     for source in sources:
         own = source.read_text("utf-8").removesuffix("\n").split("\n")
         lines += own
         places += [f"{source}:{number}" for number in range(1, len(own) + 1)]
     joined.write_text("\n".join(lines) + "\n", "utf-8")
-    found = complaints(*options, joined, "--", *command[1:])
+    found = complaints(*options, joined, "--", *flags)
     return re.sub(rf"{re.escape(str(joined))}:(\d+)", lambda at: places[int(at[1]) - 1], found)
 
 

@@ -27,6 +27,8 @@ function(epiuq_add_kernels target)
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
     # It takes the files of a unity build for headers, where private types in lambdas would be amiss.
     set(flags_all -Wno-subobject-linkage)
+    # Otherwise it loads a whole row of factors ahead of a branch, and spills the sums to make room.
+    list(APPEND flags_all -fno-code-hoisting)
     # Otherwise it copies structs of vectors in halves, and the next load of each vector stalls.
     if(CMAKE_CXX_COMPILER_VERSION VERSION_GREATER_EQUAL 12)
       list(APPEND flags_avx2 -mmove-max=256 -mstore-max=256)

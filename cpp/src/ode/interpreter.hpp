@@ -197,22 +197,34 @@ void run_function(const Instruction& at, AnyRow* registers) {
 template <class AnyRow>
 XSIMD_INLINE void run_sum(const Instruction& at, const Product* products, const AnyRow* registers,
                           AnyRow& result) {
-  std::array<LanesOf<AnyRow>, kVectors> sum;
-  for (auto& lanes : sum) lanes = 0;
-  for (const Product* own = products + at.first; own != products + at.first + at.size; ++own) {
-    const AnyRow& first = registers[own->first];
-    if (own->second == Product::kAlone) {
-      const LanesOf<AnyRow> factor = static_cast<typename AnyRow::value_type>(own->factor);
-      for (std::size_t k = 0; k < kVectors; ++k) sum[k] = xsimd::fma(factor, get(first, k), sum[k]);
-    } else if (const AnyRow& second = registers[own->second]; own->factor > 0) {
-      for (std::size_t k = 0; k < kVectors; ++k)
-        sum[k] = xsimd::fma(get(first, k), get(second, k), sum[k]);
+  // Derived: so many sums leave room for the factors in sixteen registers.
+  constexpr std::size_t kSums = kVectors < 8 ? kVectors : 8;
+  const Product* const begin = products + at.first;
+  const Product* const end = begin + at.size;
+  const bool starts_plain = begin != end && begin->second == Product::kAlone && begin->factor == 1;
+  for (std::size_t done = 0; done < kVectors; done += kSums) {
+    std::array<LanesOf<AnyRow>, kSums> sum;
+    if (starts_plain) {
+      for (std::size_t k = 0; k < kSums; ++k) sum[k] = get(registers[begin->first], done + k);
     } else {
-      for (std::size_t k = 0; k < kVectors; ++k)
-        sum[k] = xsimd::fnma(get(first, k), get(second, k), sum[k]);
+      for (auto& lanes : sum) lanes = 0;
     }
+    for (const Product* own = begin + (starts_plain ? 1 : 0); own != end; ++own) {
+      const AnyRow& first = registers[own->first];
+      if (own->second == Product::kAlone) {
+        const LanesOf<AnyRow> factor = static_cast<typename AnyRow::value_type>(own->factor);
+        for (std::size_t k = 0; k < kSums; ++k)
+          sum[k] = xsimd::fma(factor, get(first, done + k), sum[k]);
+      } else if (const AnyRow& second = registers[own->second]; own->factor > 0) {
+        for (std::size_t k = 0; k < kSums; ++k)
+          sum[k] = xsimd::fma(get(first, done + k), get(second, done + k), sum[k]);
+      } else {
+        for (std::size_t k = 0; k < kSums; ++k)
+          sum[k] = xsimd::fnma(get(first, done + k), get(second, done + k), sum[k]);
+      }
+    }
+    for (std::size_t k = 0; k < kSums; ++k) put(result, done + k, sum[k]);
   }
-  for (std::size_t k = 0; k < kVectors; ++k) put(result, k, sum[k]);
 }
 
 template <class AnyRow>
