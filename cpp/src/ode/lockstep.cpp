@@ -21,7 +21,7 @@ namespace {
 // The bits of a positive number are a piecewise linear logarithm, which is close enough for
 // choosing steps. Each step waits for the controller, and integers make that wait short.
 using RoughLog = std::int64_t;
-constexpr RoughLog kDoubling = RoughLog{1} << 52U;
+constexpr auto kDoubling = static_cast<RoughLog>(0x1p52);
 constexpr RoughLog rough_log(double x) { return std::bit_cast<RoughLog>(x); }
 
 // Empirical: the controller, for the logarithm of the squared error over its limit. The gains are
